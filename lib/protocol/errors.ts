@@ -1,0 +1,151 @@
+/** Each code's status and usual message, spelled as Amazon S3 spells them. */
+const KNOWN_ERRORS = {
+  AccessDenied: [403, 'Access Denied'],
+  BadDigest: [400, 'The Content-MD5 you specified did not match what we received.'],
+  BadRequest: [400, 'Bad Request'],
+  EntityTooLarge: [400, 'Your proposed upload exceeds the maximum allowed size'],
+  EntityTooSmall: [400, 'Your proposed upload is smaller than the minimum allowed size'],
+  ExpiredToken: [400, 'The provided token has expired.'],
+  IncompleteBody: [400, 'The request body terminated unexpectedly'],
+  InternalError: [500, 'We encountered an internal error. Please try again.'],
+  InvalidAccessKeyId: [403, 'The AWS Access Key Id you provided does not exist in our records.'],
+  InvalidArgument: [400, 'Invalid Argument'],
+  InvalidBucketName: [400, 'The specified bucket is not valid.'],
+  InvalidDigest: [400, 'The Content-MD5 you specified was invalid.'],
+  InvalidEncryptionAlgorithmError: [
+    400,
+    'The Encryption request you specified is not valid. Supported value: AES256.',
+  ],
+  InvalidPolicyDocument: [400, 'Invalid Policy: Invalid JSON.'],
+  InvalidRange: [416, 'The requested range is not satisfiable'],
+  InvalidRedirectLocation: [
+    400,
+    "The website redirect location must have a prefix of 'http://' or 'https://' or '/'.",
+  ],
+  InvalidRequest: [400, 'Invalid Request'],
+  InvalidStorageClass: [400, 'The storage class you specified is not valid'],
+  InvalidTag: [400, 'The TagKey you have provided is invalid'],
+  InvalidToken: [400, 'The provided token is malformed or otherwise invalid.'],
+  InvalidURI: [400, "Couldn't parse the specified URI."],
+  KeyConflict: [409, 'The key cannot be stored beside an existing key.'],
+  KeyTooLongError: [400, 'Your key is too long'],
+  MalformedPOSTRequest: [
+    400,
+    'The body of your POST request is not well-formed multipart/form-data.',
+  ],
+  MalformedXML: [
+    400,
+    'The XML you provided was not well-formed or did not validate against our published schema',
+  ],
+  MaxMessageLengthExceeded: [400, 'Your request was too big.'],
+  MaxPostPreDataLengthExceeded: [
+    400,
+    'Your POST request fields preceeding the upload file was too large.',
+  ],
+  MetadataTooLarge: [400, 'Your metadata headers exceed the maximum allowed metadata size'],
+  MethodNotAllowed: [405, 'The specified method is not allowed against this resource.'],
+  NoSuchBucket: [404, 'The specified bucket does not exist'],
+  PreconditionFailed: [412, 'At least one of the pre-conditions you specified did not hold'],
+  RequestTimeout: [
+    400,
+    'Your socket connection to the server was not read from or written to within the timeout period. Idle connections will be closed.',
+  ],
+  ServiceUnavailable: [503, 'Service is unable to handle request.'],
+  SignatureDoesNotMatch: [
+    403,
+    'The request signature we calculated does not match the signature you provided. Check your key and signing method.',
+  ],
+  SlowDown: [503, 'Please reduce your request rate.'],
+} as const
+
+type KnownCode = keyof typeof KNOWN_ERRORS
+
+export interface S3ErrorOptions {
+  /** Defaults to S3's message for the code. */
+  message?: string
+  /** The cause in plain words, for the client. Never put a secret here. */
+  hint?: string
+  /** Further elements of the error document, by name. */
+  details?: Readonly<Record<string, string | number>>
+  /** Defaults to S3's status for the code, and to 400 for a code of your own. */
+  status?: number
+  /** Goes to `onError` when the status is 5xx; the client never sees it. */
+  cause?: unknown
+}
+
+const BRAND = Symbol.for('express-s3-post.S3Error')
+
+/** A refusal that the client may see, as an S3 error document. */
+export class S3Error extends Error {
+  override readonly name = 'S3Error'
+  readonly code: string
+  readonly status: number
+  readonly hint: string | undefined
+  readonly details: Readonly<Record<string, string | number>>
+
+  constructor(code: KnownCode | (string & {}), options: S3ErrorOptions = {}) {
+    const [status, message] = Object.hasOwn(KNOWN_ERRORS, code)
+      ? KNOWN_ERRORS[code as KnownCode]
+      : [400, code]
+    super(options.message ?? message, 'cause' in options ? { cause: options.cause } : undefined)
+    this.code = code
+    this.status = options.status ?? status
+    this.hint = options.hint
+    this.details = options.details ?? {}
+    if (!Number.isInteger(this.status) || this.status < 400 || this.status > 599) {
+      throw new TypeError('S3Error: "status" must be from 400 to 599')
+    }
+    if (!Object.keys(this.details).every((name) => /^[A-Za-z][\w.-]*$/.test(name))) {
+      throw new TypeError('S3Error: the names in "details" must be XML element names')
+    }
+    Object.defineProperty(this, BRAND, { value: true })
+  }
+
+  /** Holds across the ESM and CommonJS builds, which an app may load side by side. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (this !== S3Error) return Function.prototype[Symbol.hasInstance].call(this, value)
+    return typeof value === 'object' && value !== null && BRAND in value
+  }
+}
+
+/** S3's InvalidArgument document. Leave `value` out when it may be a secret. */
+export function invalidArgument(
+  name: string,
+  value: string | undefined,
+  message: string,
+  hint?: string,
+): S3Error {
+  const details = { ArgumentName: name, ...(value !== undefined && { ArgumentValue: value }) }
+  return new S3Error('InvalidArgument', { message, hint, details })
+}
+
+export function missingField(name: string): S3Error {
+  return invalidArgument(
+    name,
+    '',
+    `Bucket POST must contain a field named '${name}'.  If it is specified, please check the order of the fields.`,
+    `No "${name}" field came before the file. Fields after the file are ignored, so send the file last.`,
+  )
+}
+
+export function malformedForm(hint: string): S3Error {
+  return new S3Error('MalformedPOSTRequest', { hint })
+}
+
+export function notOneFile(count: number, hint: string): S3Error {
+  const message = 'POST requires exactly one file upload per request.'
+  return invalidArgument('file', String(count), message, hint)
+}
+
+export function keyExists(): S3Error {
+  return new S3Error('PreconditionFailed', {
+    hint: 'An object with this key exists, and this route does not overwrite.',
+    details: { Condition: 'If-None-Match' },
+  })
+}
+
+/** Makes anything thrown safe for `next`, which reads `undefined` and `'route'` as "carry on". */
+export function toError(thrown: unknown): Error {
+  if (typeof thrown === 'object' && thrown !== null) return thrown as Error
+  return new Error('A value that is not an Error was thrown', { cause: thrown })
+}

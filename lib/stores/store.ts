@@ -1,0 +1,85 @@
+import type { Readable } from 'node:stream'
+import { isRecord, required, rule, withMethods } from '../options.js'
+import type { Checksums, Encryption, NewObject, ObjectInfo } from '../protocol/object.js'
+
+/** Both ends are inclusive, and inside the object. */
+export interface ByteRange {
+  readonly start: number
+  readonly end: number
+}
+
+export interface ReadOptions {
+  /** Base64. Needed for an object that was stored under a customer key. */
+  readonly customerKey?: string
+  readonly range?: ByteRange
+}
+
+/** What the engine learned from the bytes that it gave to `stage`. */
+export interface CommitResult {
+  readonly size: number
+  /** Hex. */
+  readonly md5: string
+  /** A store keeps every entry as given. */
+  readonly checksums: Checksums
+  /** Fail with PreconditionFailed, atomically, if the key exists. */
+  readonly ifAbsent?: boolean
+}
+
+export interface StagedObject {
+  /** Publishes the whole object, or rejects and leaves the earlier one. */
+  commit(result: CommitResult): Promise<ObjectInfo>
+  /** Removes what was staged. Safe to repeat, and harmless after a commit. */
+  discard(): Promise<void>
+}
+
+/** Keeps bytes. Counting, hashing and policy are the engine's work. */
+export interface Store {
+  readonly supports: ReadonlySet<'ifAbsent' | Encryption['method']>
+  /** Takes in all of `body`, visible to no one. If `body` fails, it cleans up and rejects. */
+  stage(object: NewObject, body: Readable, options: { signal: AbortSignal }): Promise<StagedObject>
+  head(
+    bucket: string,
+    key: string,
+    options?: Pick<ReadOptions, 'customerKey'>,
+  ): Promise<ObjectInfo | undefined>
+  /** `size` is the whole object's, also when `body` is a range of it. */
+  get(
+    bucket: string,
+    key: string,
+    options?: ReadOptions,
+  ): Promise<(ObjectInfo & { body: Readable }) | undefined>
+  delete(bucket: string, key: string): Promise<void>
+}
+
+const storeMethods = withMethods('a store', 'stage', 'head', 'get', 'delete')
+
+export const aStore = required(
+  rule(
+    'a store, such as diskStore({ directory })',
+    (value) => storeMethods.accepts(value) && isRecord(value) && isRecord(value.supports),
+  ),
+)
+
+/** The facts about a committed object, with S3's defaults filled in and no customer key. */
+export function describeObject(object: NewObject, result: CommitResult): ObjectInfo {
+  return {
+    bucket: object.bucket,
+    key: object.key,
+    size: result.size,
+    etag: result.md5,
+    md5: result.md5,
+    lastModified: new Date(),
+    contentType: object.contentType,
+    cacheControl: object.cacheControl,
+    contentDisposition: object.contentDisposition,
+    contentEncoding: object.contentEncoding,
+    expires: object.expires,
+    acl: object.acl ?? 'private',
+    storageClass: object.storageClass ?? 'STANDARD',
+    websiteRedirectLocation: object.websiteRedirectLocation,
+    metadata: object.metadata,
+    tags: object.tags,
+    checksums: result.checksums,
+    encryption: object.encryption,
+  }
+}
