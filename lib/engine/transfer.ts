@@ -1,0 +1,146 @@
+import { AsyncResource } from 'node:async_hooks'
+import type { IncomingMessage } from 'node:http'
+import type { Readable } from 'node:stream'
+import { checkKey } from '../protocol/names.js'
+import { declaredType } from '../protocol/object-fields.js'
+import type { NewObject } from '../protocol/object.js'
+import type { Grant, UploadState } from '../request/upload-state.js'
+import { getUpload } from '../request/upload.js'
+import { checkAbsent, checkSupport, claimForm } from './admission.js'
+import { judgeTypes } from './allowed-types.js'
+import { Digests } from './digests.js'
+import { Holdings } from './holdings.js'
+import { meter, type Measurement } from './meter.js'
+import type { StorageSettings } from './options.js'
+import { Sample, ZIP_SAMPLE_BYTES } from './sample.js'
+import { Tee } from './tee.js'
+
+/** Room for a whole sample, which is gathered before the store starts to read. */
+const BUFFERED_BYTES = ZIP_SAMPLE_BYTES
+
+/** Takes one file from multer to the store, up to but not including the commit. */
+export class Transfer<Req extends IncomingMessage> {
+  readonly #settings: StorageSettings<Req>
+  readonly #req: Req
+  readonly #state: UploadState
+  readonly #grant: Grant
+  readonly #holdings: Holdings
+
+  constructor(settings: StorageSettings<Req>, req: Req, state: UploadState, freeSlot: () => void) {
+    this.#settings = settings
+    this.#req = req
+    this.#state = state
+    this.#grant = state.need('grant', 'policyStorage()')
+    this.#holdings = new Holdings(state, settings.storeTimeout, freeSlot)
+  }
+
+  /** Stages the file, and leaves in the request's state the means to commit it. */
+  async stage(file: Readable): Promise<Measurement> {
+    const holdings = this.#holdings
+    const { store, overwrite } = this.#settings
+    const admitted = await this.#admit()
+    const digests = await Digests.for(this.#grant.contentMd5, admitted.checksums)
+    this.#state.checkAlive()
+
+    const { body, sample, measured, inspected } = this.#startFlow(file, digests)
+    const object = sample ? await this.#judgeType(admitted, sample) : admitted
+    this.#state.checkAlive()
+    const [measurement] = await Promise.all([measured, holdings.stage(store, object, body)])
+    // A scan may take its time over a file that has arrived; the client can end the wait.
+    holdings.watchdog.rest()
+    await inspected
+    this.#state.checkAlive()
+
+    const result = { ...measurement, checksums: object.checksums, ifAbsent: !overwrite }
+    this.#state.progress.staged = { size: result.size, commit: () => holdings.commit(result) }
+    return measurement
+  }
+
+  /** The checks that need no byte of the file. */
+  async #admit(): Promise<NewObject> {
+    const { store, key, overwrite, singleUse } = this.#settings
+    let { object } = this.#grant
+    checkSupport(store, object)
+    if (key) {
+      const chosen: unknown = await key(getUpload(this.#req), this.#req)
+      if (typeof chosen !== 'string') throw new TypeError('The "key" option must return a string')
+      checkKey(chosen)
+      object = { ...object, key: chosen }
+    }
+    if (singleUse) {
+      this.#state.checkAlive()
+      const authority = this.#state.need('authority', 'policyStorage()')
+      await this.#holdings.claim(claimForm(singleUse, authority, this.#grant))
+    }
+    if (!overwrite) await checkAbsent(store, object)
+    return object
+  }
+
+  #startFlow(file: Readable, digests: Digests): Flow {
+    const { watchdog } = this.#holdings
+    const sample = this.#settings.allowedTypes && new Sample()
+    const tee = new Tee(() => {
+      if (file.readableEnded) return
+      watchdog.rest()
+      file.resume()
+    })
+    this.#state.onAbort((reason) => tee.destroy(reason))
+    const body = tee.branch(BUFFERED_BYTES)
+    const inspected = this.#inspect(tee)
+    const reportProgress = this.#progressReporter()
+
+    watchdog.rest()
+    const measured = meter(file, this.#grant.size, digests, (chunk, size) => {
+      sample?.add(chunk)
+      reportProgress?.(size)
+      if (tee.write(chunk)) return
+      file.pause()
+      watchdog.watch()
+    }).then((measurement) => {
+      // Only now does the store see an end, so it never takes a refused file for a whole one.
+      sample?.end()
+      tee.end()
+      watchdog.watch()
+      return measurement
+    })
+    measured.catch(this.#abort)
+    return { body, sample, measured, inspected }
+  }
+
+  #inspect(tee: Tee): Promise<void> | undefined {
+    const { inspect } = this.#settings
+    if (!inspect) return undefined
+    const stream = tee.branch(BUFFERED_BYTES)
+    return (async () => {
+      await inspect(stream, getUpload(this.#req), this.#req)
+      stream.destroy()
+    })().catch(this.#abort)
+  }
+
+  #progressReporter(): ((size: number) => void) | undefined {
+    const { onProgress } = this.#settings
+    if (!onProgress) return undefined
+    const upload = getUpload(this.#req)
+    // Chunks come from the socket, outside the request's AsyncLocalStorage context.
+    return AsyncResource.bind((size: number) => {
+      const outcome = onProgress(size, upload, this.#req)
+      if (outcome) Promise.resolve(outcome).catch(this.#abort)
+    })
+  }
+
+  async #judgeType(object: NewObject, sample: Sample): Promise<NewObject> {
+    const contentType = declaredType(this.#grant.fields)
+    const file = { sample: await sample.bytes, contentType, key: object.key }
+    const detected = await judgeTypes(this.#settings.allowedTypes ?? [], file)
+    return { ...object, contentType: contentType ?? detected ?? object.contentType }
+  }
+
+  readonly #abort = (error: unknown): void => void this.#state.abort(error)
+}
+
+interface Flow {
+  readonly body: Readable
+  readonly sample: Sample | undefined
+  readonly measured: Promise<Measurement>
+  readonly inspected: Promise<void> | undefined
+}

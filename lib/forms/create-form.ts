@@ -1,0 +1,120 @@
+import { randomBytes } from 'node:crypto'
+import {
+  aFunction,
+  aList,
+  anObject,
+  aText,
+  checkOptions,
+  oneOf,
+  required,
+  rule,
+  wholeNumber,
+  type Rules,
+} from '../options.js'
+import { FILENAME_VARIABLE, NONCE_FIELD, SESSION_FIELD } from '../protocol/fields.js'
+import { isBucketName } from '../protocol/names.js'
+import { readOwnConditions, type Condition } from '../protocol/policy.js'
+import {
+  signPolicy,
+  signSession,
+  someCredentials,
+  V4_ALGORITHM,
+  type Credentials,
+  type Scope,
+  type SignatureVersion,
+} from '../protocol/signature.js'
+import { checkGivenFields, checkPassable } from './passable.js'
+
+/** A signed form, in the shape that the AWS SDK's `createPresignedPost` gives. */
+export interface Form {
+  url: string
+  fields: Record<string, string>
+}
+
+export interface CreateFormOptions {
+  /** Where the form is posted. It is not signed. */
+  url: string
+  bucket: string
+  credentials: Credentials
+  /** May end in `${filename}`. */
+  key: string
+  /** Each gets its own condition. A value may end in `${filename}`. */
+  fields?: Readonly<Record<string, string>>
+  conditions?: readonly Condition[]
+  /** In seconds. Default 600. */
+  expiresIn?: number
+  /** For version 4. Default `'us-east-1'`. */
+  region?: string
+  /** Default `'v4'`. */
+  signatureVersion?: SignatureVersion
+  /** Ties the form to this session id, which it does not reveal. */
+  session?: string
+  now?: () => Date
+}
+
+const rules: Rules<CreateFormOptions> = {
+  url: required(aText),
+  bucket: required(rule('a valid bucket name', isBucketName)),
+  credentials: required(someCredentials),
+  key: required(aText),
+  fields: anObject,
+  conditions: aList,
+  expiresIn: wholeNumber(1, 2 ** 32),
+  region: rule('a region name', (value) => typeof value === 'string' && /^[\w.-]+$/.test(value)),
+  signatureVersion: oneOf('v2', 'v4'),
+  session: aText,
+  now: aFunction,
+}
+
+/** Signs a form. It is good on every route with the same bucket and credentials, and on S3. */
+export function createForm(options: CreateFormOptions): Form {
+  checkOptions('createForm', options, rules)
+  const { url, bucket, credentials, key, session, expiresIn = 600, region = 'us-east-1' } = options
+  const { accessKeyId, secretAccessKey, sessionToken } = credentials
+  checkGivenFields(options.fields ?? {})
+  const conditions = readOwnConditions('createForm', options.conditions ?? [])
+  const now = options.now?.() ?? new Date()
+  const timestamp = now.toISOString().replace(/[-:]|\.\d+/g, '')
+  const scope: Scope | undefined =
+    options.signatureVersion === 'v2' ? undefined : { date: timestamp.slice(0, 8), region }
+
+  const covered: Record<string, string> = {
+    bucket,
+    key,
+    ...options.fields,
+    [NONCE_FIELD]: randomBytes(16).toString('hex'),
+    ...(session !== undefined && { [SESSION_FIELD]: signSession(session, secretAccessKey) }),
+    ...(sessionToken !== undefined && { 'X-Amz-Security-Token': sessionToken }),
+    ...(scope && {
+      'X-Amz-Algorithm': V4_ALGORITHM,
+      'X-Amz-Credential': `${accessKeyId}/${scope.date}/${region}/s3/aws4_request`,
+      'X-Amz-Date': timestamp,
+    }),
+  }
+  const document = {
+    expiration: new Date(now.getTime() + expiresIn * 1000).toISOString(),
+    conditions: [...Object.entries(covered).map(conditionFor), ...conditions],
+  }
+  const policy = Buffer.from(JSON.stringify(document)).toString('base64')
+  const signature = signPolicy(policy, secretAccessKey, scope)
+  const fields = {
+    ...covered,
+    Policy: policy,
+    ...(scope
+      ? { 'X-Amz-Signature': signature }
+      : { AWSAccessKeyId: accessKeyId, Signature: signature }),
+  }
+  checkPassable(fields, conditions)
+  return { url, fields }
+}
+
+function conditionFor([name, value]: [string, string]): Condition {
+  const at = value.indexOf(FILENAME_VARIABLE)
+  if (at === -1) return { [name]: value }
+  if (at + FILENAME_VARIABLE.length === value.length) {
+    return ['starts-with', `$${name}`, value.slice(0, at)]
+  }
+  throw new TypeError(
+    `createForm: text follows \${filename} in "${name}", and no condition could hold a client to it`,
+  )
+}

@@ -1,0 +1,27 @@
+import type { IncomingMessage } from 'node:http'
+import { checkOptions } from '../options.js'
+import { notOneFile } from '../protocol/errors.js'
+import { stateOf } from '../request/upload-state.js'
+import { step, type Middleware } from './step.js'
+
+const STEP = 'commitFile()'
+
+/** Publishes what `policyStorage` has staged, and fills in `req.file`. */
+export function commitFile(options: Record<string, never> = {}): Middleware {
+  checkOptions('commitFile', options, {})
+  return step(async (req: IncomingMessage & { file?: object }) => {
+    const state = stateOf(req, STEP)
+    const { body, filename } = state.need('form', STEP)
+    state.checkAlive()
+    if (body.piped && !req.file && !state.progress.staged) {
+      throw notOneFile(0, "The route's multer skipped the file.")
+    }
+    const staged = state.need('staged', STEP)
+    if (staged.size !== body.completeSize) throw new Error('Multer did not pass on the whole file')
+    state.progress.staged = undefined
+
+    const object = (state.progress.object = await staged.commit())
+    const names = { originalname: filename ?? '', mimetype: object.contentType }
+    req.file = Object.assign(req.file ?? {}, object, names)
+  })
+}

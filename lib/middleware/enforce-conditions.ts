@@ -1,0 +1,98 @@
+import type { IncomingMessage } from 'node:http'
+import { aFunction, aList, checkOptions, either, wholeNumber, type Rules } from '../options.js'
+import { readContentMd5 } from '../protocol/checksum-fields.js'
+import {
+  checkConditions,
+  checkCoverage,
+  checkExpiration,
+  fieldOf,
+  intersectRanges,
+} from '../protocol/conditions.js'
+import type { Fields } from '../protocol/fields.js'
+import { readObjectFields } from '../protocol/object-fields.js'
+import { readOwnConditions, type Condition, type Match, type Range } from '../protocol/policy.js'
+import { readRedirect } from '../protocol/urls.js'
+import { showCheckedFields } from '../request/hand-over.js'
+import { stateOf, type Form } from '../request/upload-state.js'
+import { checkUnsignedRedirect } from './origins.js'
+import { step, type Middleware, type PerRequest } from './step.js'
+
+export interface EnforceConditionsOptions<Req extends IncomingMessage = IncomingMessage> {
+  /** The route's own. They narrow a signed form, and are the policy of an unsigned one. */
+  conditions?: PerRequest<Req, readonly Condition[]>
+  /** In bytes. Default 5 GiB. */
+  maxFileSize?: number
+  /** The clock that a policy's expiration is held to. */
+  now?: () => Date
+}
+
+export const enforceConditionsRules: Rules<EnforceConditionsOptions> = {
+  conditions: either(aList, aFunction),
+  maxFileSize: wholeNumber(0),
+  now: aFunction,
+}
+
+const OWNER = 'enforceConditions'
+const STEP = 'enforceConditions()'
+
+/** The fields that need no condition. */
+const EXEMPT = {
+  v2: ['policy', 'awsaccesskeyid', 'signature'],
+  v4: ['policy', 'x-amz-signature'],
+  unsigned: ['policy', 'bucket'],
+}
+
+/** Holds the form to its policy and to the route's conditions, then checks its fields' values. */
+export function enforceConditions<Req extends IncomingMessage = IncomingMessage>(
+  options: EnforceConditionsOptions<Req> = {},
+): Middleware<Req> {
+  checkOptions(OWNER, options, enforceConditionsRules)
+  const { conditions, maxFileSize = 5 * 1024 ** 3, now } = options
+  const fixed = Array.isArray(conditions) ? readOwnConditions(OWNER, conditions) : undefined
+
+  return step(async (req: Req) => {
+    const state = stateOf(req, STEP)
+    const form = state.need('form', STEP)
+    const authority = state.need('authority', STEP)
+    const { policy } = state.need('decoded', STEP)
+    const clock = now?.() ?? new Date()
+    const clockOffset = now ? Date.now() - clock.getTime() : 0
+    if (policy) checkExpiration(policy.expiration, clock)
+
+    const route =
+      typeof conditions === 'function' ? readOwnConditions(OWNER, await conditions(req)) : fixed
+    const all = [...(policy?.conditions ?? []), ...(route ?? [])]
+    const fields = withFileType(form, all)
+    // Conditions see the route's bucket. A field can repeat it, but never pick another.
+    const judged = new Map(fields).set('bucket', form.bucket)
+    checkConditions([['eq', '$bucket', fields.get('bucket') ?? form.bucket]], judged)
+    checkConditions(all, judged)
+    if (authority.signed) {
+      checkCoverage(policy?.conditions ?? [], judged, EXEMPT[authority.version])
+    } else {
+      if (route) checkCoverage(route, judged, EXEMPT.unsigned)
+      const redirect = readRedirect(fields)
+      if (redirect) checkUnsignedRedirect(redirect, authority.trusts, route ?? [])
+    }
+
+    state.checkAlive()
+    // When the step stands twice in a chain, the second can only narrow the first.
+    const earlier = state.progress.grant?.size
+    if (earlier) all.push(['content-length-range', earlier.min, earlier.max])
+    state.progress.grant = {
+      fields,
+      object: readObjectFields(form.bucket, form.key, fields),
+      size: intersectRanges(all, maxFileSize),
+      contentMd5: readContentMd5(fields),
+      expires: policy && new Date(policy.expiration.getTime() + clockOffset),
+    }
+    showCheckedFields(req, state.progress.grant)
+  })
+}
+
+function withFileType(form: Form, conditions: readonly (Match | Range)[]): Fields {
+  const { fields, fileType, contentTypeFromFile } = form
+  if (!contentTypeFromFile || fileType === undefined || fields.has('content-type')) return fields
+  const wanted = conditions.some((condition) => fieldOf(condition) === 'content-type')
+  return wanted ? new Map(fields).set('content-type', fileType) : fields
+}

@@ -1,0 +1,51 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { aBoolean, aTimeout, checkOptions, type Rules } from '../options.js'
+import { FormBody } from '../request/form-body.js'
+import { handOverToMulter } from '../request/hand-over.js'
+import { lingerAfterResponse } from '../request/linger.js'
+import { findState, UploadState } from '../request/upload-state.js'
+import { aBucket, resolveBucket, type BucketOption } from './bucket.js'
+import { step, type Middleware } from './step.js'
+
+export interface ReadFormOptions<Req extends IncomingMessage = IncomingMessage> {
+  bucket: BucketOption<Req>
+  /** Lets the file part's type stand in for a Content-Type field that a condition names. */
+  contentTypeFromFile?: boolean
+  /** How long the client may send nothing, in milliseconds. Default 60,000. */
+  idleTimeout?: number
+}
+
+export const readFormRules: Rules<ReadFormOptions> = {
+  bucket: aBucket,
+  contentTypeFromFile: aBoolean,
+  idleTimeout: aTimeout,
+}
+
+/** Reads the form's fields, and leaves its file unread. */
+export function readForm<Req extends IncomingMessage = IncomingMessage>(
+  options: ReadFormOptions<Req>,
+): Middleware<Req> {
+  checkOptions('readForm', options, readFormRules)
+  const { contentTypeFromFile = false, idleTimeout = 60_000 } = options
+
+  return step(async (req: Req, res) => {
+    if (findState(req)) throw new Error('readForm() has run on this request already')
+    const state = new UploadState(req, res)
+    lingerAfterResponse(req, res)
+    const bucket = await resolveBucket(options.bucket, req)
+    state.checkAlive()
+
+    const body = new FormBody(req, idleTimeout, (error) => void state.abort(error))
+    state.onAbort((reason) => body.stop(reason))
+    inviteBody(req, res)
+    const head = await body.readHead()
+    state.progress.form = { ...head, bucket, contentTypeFromFile, body }
+    handOverToMulter(req, state, body)
+  })
+}
+
+/** Node sends `100 Continue` itself, unless the app listens for `checkContinue`. */
+function inviteBody(req: IncomingMessage, res: ServerResponse & { _sent100?: boolean }): void {
+  const waiting = req.httpVersion === '1.1' && req.headers.expect?.toLowerCase() === '100-continue'
+  if (waiting && res._sent100 === false) res.writeContinue()
+}

@@ -1,0 +1,143 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import cors, { type CorsOptions } from 'cors'
+import { storageRules, type StorageOptions } from '../engine/options.js'
+import { aBoolean, aFunction, anObject, checkOptions, pickOptions, type Rules } from '../options.js'
+import { S3Error } from '../protocol/errors.js'
+import { isAtMountPath } from '../request/address.js'
+import { getUpload, type StoredUpload, type Upload } from '../request/upload.js'
+import { decodePolicy } from './decode-policy.js'
+import {
+  enforceConditions,
+  enforceConditionsRules,
+  type EnforceConditionsOptions,
+} from './enforce-conditions.js'
+import { readForm, readFormRules, type ReadFormOptions } from './read-form.js'
+import { errorAnswerer, respondErrorRules, type RespondErrorOptions } from './respond-error.js'
+import {
+  respondSuccess,
+  respondSuccessRules,
+  type RespondSuccessOptions,
+} from './respond-success.js'
+import { chain, step, type Middleware, type Next } from './step.js'
+import { storeFile } from './store-file.js'
+import {
+  verifySignature,
+  verifySignatureRules,
+  type VerifySignatureOptions,
+} from './verify-signature.js'
+
+export interface S3PostOptions<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+>
+  extends
+    ReadFormOptions<Req>,
+    VerifySignatureOptions<Req>,
+    EnforceConditionsOptions<Req>,
+    StorageOptions<Req>,
+    RespondSuccessOptions<Req>,
+    RespondErrorOptions<Req> {
+  /** Options of the `cors` package. `ETag` and `Location` are exposed by default. */
+  cors?: CorsOptions
+  /** Runs once the form has passed, before a byte is stored. Throw, or answer, to refuse. */
+  beforeUpload?: (upload: Upload, req: Req, res: Res) => unknown
+  /** Runs after the commit, and may send its own response. If it throws, the object stays. */
+  afterUpload?: (upload: StoredUpload, req: Req, res: Res) => unknown
+  /** Leaves errors to the app's own handler. */
+  passErrors?: boolean
+}
+
+const rules: Rules<S3PostOptions> = {
+  ...readFormRules,
+  ...verifySignatureRules,
+  ...enforceConditionsRules,
+  ...storageRules,
+  ...respondSuccessRules,
+  ...respondErrorRules,
+  cors: anObject,
+  beforeUpload: aFunction,
+  afterUpload: aFunction,
+  passErrors: aBoolean,
+}
+
+/** An S3 POST Object endpoint: the chain of all the steps, at the path it is mounted on. */
+export function s3Post<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+>(options: S3PostOptions<Req, Res>): (req: Req, res: Res, next?: Next) => void {
+  checkOptions('s3Post', options, rules)
+  checkCombinations(options)
+  const { beforeUpload, afterUpload, passErrors } = options
+  const steps: (Middleware<Req, Res> | undefined)[] = [
+    options.cors && crossOrigin(options.cors),
+    readForm(pickOptions<ReadFormOptions<Req>>(options, readFormRules)),
+    verifySignature(pickOptions<VerifySignatureOptions<Req>>(options, verifySignatureRules)),
+    decodePolicy(),
+    enforceConditions(pickOptions<EnforceConditionsOptions<Req>>(options, enforceConditionsRules)),
+    beforeUpload && hook(beforeUpload),
+    storeFile(pickOptions<StorageOptions<Req>>(options, storageRules)),
+    afterUpload && hook((upload, req, res) => afterUpload(upload as StoredUpload, req, res)),
+    respondSuccess(pickOptions<RespondSuccessOptions<Req>>(options, respondSuccessRules)),
+  ]
+  const upload = chain(steps.filter((present) => present !== undefined))
+  const answerError = errorAnswerer(
+    's3Post',
+    pickOptions<RespondErrorOptions<Req>>(options, respondErrorRules),
+  )
+
+  return (req, res, next) => {
+    const handled = req.method === 'POST' || (req.method === 'OPTIONS' && options.cors)
+    if (handled && isAtMountPath(req, next)) {
+      upload(req, res, (error) => {
+        // An app that has answered already, in `beforeUpload`, has no use for the refusal.
+        const moot = res.writableEnded && error instanceof S3Error && error.status < 500
+        if (passErrors && next && !moot) next(error)
+        else answerError(error, req, res)
+      })
+    } else if (next) {
+      next()
+    } else {
+      answerError(
+        new S3Error('MethodNotAllowed', { details: { Method: req.method ?? '' } }),
+        req,
+        res,
+      )
+    }
+  }
+}
+
+function checkCombinations<Req extends IncomingMessage, Res extends ServerResponse>(
+  options: S3PostOptions<Req, Res>,
+): void {
+  if (options.anonymous && (options.session ?? options.singleUse)) {
+    throw new TypeError(
+      's3Post: an unsigned form ("anonymous") cannot pass "session" or "singleUse"',
+    )
+  }
+  if (options.passErrors && (options.errorFormat ?? options.onError)) {
+    throw new TypeError('s3Post: with "passErrors", "errorFormat" and "onError" would do nothing')
+  }
+  if (options.cors?.preflightContinue) {
+    throw new TypeError(
+      's3Post: it answers preflights itself, so "preflightContinue" cannot be set',
+    )
+  }
+}
+
+function hook<Req extends IncomingMessage, Res extends ServerResponse>(
+  run: (upload: Upload, req: Req, res: Res) => unknown,
+): Middleware<Req, Res> {
+  return step(async (req: Req, res: Res) => {
+    await run(getUpload(req), req, res)
+  })
+}
+
+function crossOrigin(options: CorsOptions): Middleware {
+  const setHeaders = cors({ methods: 'POST', exposedHeaders: ['ETag', 'Location'], ...options })
+  return (req, res, next) => {
+    setHeaders(req, res, (error: unknown) => {
+      // `cors` passes a preflight on when an `origin` function turns its origin down.
+      next(error ?? (req.method === 'OPTIONS' ? new S3Error('AccessDenied') : undefined))
+    })
+  }
+}

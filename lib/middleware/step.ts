@@ -1,0 +1,55 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { toError } from '../protocol/errors.js'
+import { findState } from '../request/upload-state.js'
+
+export type Next = (error?: unknown) => void
+
+export type Middleware<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+> = (req: Req, res: Res, next: Next) => void
+
+/** A value, or a function of the request that gives it. */
+export type PerRequest<Req, Value> = Value | ((req: Req) => Value | Promise<Value>)
+
+/** Fails the upload, and passes the error on once nothing of the upload is left. */
+export function refuse(req: IncomingMessage, thrown: unknown, next: (error: Error) => void): void {
+  const error = toError(thrown)
+  void Promise.resolve(findState(req)?.abort(error)).then(() => next(error))
+}
+
+/** Makes a middleware of a piece of work, which refuses the upload by throwing. */
+export function step<Req extends IncomingMessage, Res extends ServerResponse = ServerResponse>(
+  work: (req: Req, res: Res) => Promise<void> | undefined,
+): Middleware<Req, Res> {
+  return (req, res, next) => {
+    let pending
+    try {
+      pending = work(req, res)
+    } catch (error) {
+      refuse(req, error, next)
+      return
+    }
+    if (!pending) next()
+    else
+      pending.then(
+        () => next(),
+        (error: unknown) => refuse(req, error, next),
+      )
+  }
+}
+
+/** Runs middlewares in turn, as a router would, until one passes on an error. */
+export function chain<Req extends IncomingMessage, Res extends ServerResponse>(
+  steps: readonly Middleware<Req, Res>[],
+): Middleware<Req, Res> {
+  return (req, res, done) => {
+    let index = 0
+    const next: Next = (error) => {
+      const current = steps[index++]
+      if (error || !current) done(error)
+      else current(req, res, next)
+    }
+    next()
+  }
+}

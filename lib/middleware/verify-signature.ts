@@ -1,0 +1,126 @@
+import type { IncomingMessage } from 'node:http'
+import {
+  aBoolean,
+  aFunction,
+  aText,
+  checkOptions,
+  either,
+  listOf,
+  oneOf,
+  type Rules,
+} from '../options.js'
+import { S3Error } from '../protocol/errors.js'
+import { SESSION_FIELD, type Fields } from '../protocol/fields.js'
+import { readSignatureClaim, type SignatureClaim } from '../protocol/signature-fields.js'
+import { someCredentials, type Credentials, type SignatureVersion } from '../protocol/signature.js'
+import { verifyClaim, verifySession } from '../protocol/verification.js'
+import { stateOf, type Authority } from '../request/upload-state.js'
+import { admitOrigin, someOrigins, type TrustedOrigins } from './origins.js'
+import { step, type Middleware, type PerRequest } from './step.js'
+
+type LookUp<Req> = (
+  accessKeyId: string,
+  req: Req,
+) => Credentials | undefined | Promise<Credentials | undefined>
+
+type SessionId = string | false | null | undefined
+
+export interface VerifySignatureOptions<Req extends IncomingMessage = IncomingMessage> {
+  /** Required unless the route takes only unsigned forms. */
+  credentials?: Credentials | readonly Credentials[] | LookUp<Req>
+  /** The region that version 4 forms must be signed for. Default: any. */
+  region?: string
+  /** Default: both. */
+  signatureVersions?: readonly SignatureVersion[]
+  /** Whether to take unsigned forms. Default `false`. */
+  anonymous?: PerRequest<Req, boolean>
+  /** The other origins whose pages may post unsigned forms. */
+  trustedOrigins?: TrustedOrigins
+  /** Gives the request's session id, which the form must have been made for. */
+  session?: (req: Req) => SessionId | Promise<SessionId>
+}
+
+export const verifySignatureRules: Rules<VerifySignatureOptions> = {
+  credentials: either(
+    someCredentials,
+    { ...listOf(someCredentials), expects: 'a list of those' },
+    aFunction,
+  ),
+  region: aText,
+  signatureVersions: listOf(oneOf('v2', 'v4')),
+  anonymous: either(aBoolean, aFunction),
+  trustedOrigins: someOrigins,
+  session: aFunction,
+}
+
+const STEP = 'verifySignature()'
+
+/** Establishes who stands behind the form: the holder of a secret key, or no one. */
+export function verifySignature<Req extends IncomingMessage = IncomingMessage>(
+  options: VerifySignatureOptions<Req>,
+): Middleware<Req> {
+  checkOptions('verifySignature', options, verifySignatureRules)
+  const { region, anonymous = false, trustedOrigins, session } = options
+  const { signatureVersions = ['v2', 'v4'] } = options
+  if (!options.credentials && !anonymous) {
+    throw new TypeError('verifySignature: "credentials" is required, unless "anonymous" is set')
+  }
+  if (trustedOrigins && options.anonymous === undefined) {
+    throw new TypeError('verifySignature: "trustedOrigins" guards unsigned forms; set "anonymous"')
+  }
+  const lookUp = toLookUp(options.credentials ?? [])
+
+  async function admitSigned(req: Req, fields: Fields, claim: SignatureClaim): Promise<Authority> {
+    const { accessKeyId, version } = claim
+    if (!signatureVersions.includes(version)) throw unsupportedVersion(version)
+    const credentials = await lookUp(accessKeyId, req)
+    verifyClaim(claim, fields, credentials)
+    if (session) verifySession(fields, await session(req), credentials.secretAccessKey)
+    return { signed: true, accessKeyId, version }
+  }
+
+  async function admitUnsigned(req: Req): Promise<Authority> {
+    const allowed = typeof anonymous === 'function' ? await anonymous(req) : anonymous
+    if (allowed && !session) return { signed: false, trusts: admitOrigin(req, trustedOrigins) }
+    throw new S3Error('AccessDenied', {
+      hint: 'No signature came before the file, and this request may not upload without one.',
+    })
+  }
+
+  return step(async (req: Req) => {
+    const state = stateOf(req, STEP)
+    const { fields } = state.need('form', STEP)
+    const claim = readSignatureClaim(fields, region)
+    const authority = await (claim ? admitSigned(req, fields, claim) : admitUnsigned(req))
+    if (!session && fields.has(SESSION_FIELD)) {
+      throw new S3Error('AccessDenied', {
+        hint: 'The form was made for a session, but this route has no "session" option to check it.',
+      })
+    }
+    state.checkAlive()
+    state.progress.authority = authority
+  })
+}
+
+function toLookUp<Req>(source: Credentials | readonly Credentials[] | LookUp<Req>): LookUp<Req> {
+  if (typeof source === 'function') {
+    return async (accessKeyId, req) => {
+      const found = (await source(accessKeyId, req)) ?? undefined
+      if (found && !someCredentials.accepts(found)) {
+        throw new TypeError(`The "credentials" function must give ${someCredentials.expects}`)
+      }
+      return found?.accessKeyId === accessKeyId ? found : undefined
+    }
+  }
+  const list = [source].flat()
+  const byId = new Map(list.map((credentials) => [credentials.accessKeyId, credentials]))
+  if (byId.size < list.length) throw new TypeError('verifySignature: an accessKeyId is repeated')
+  return (accessKeyId) => byId.get(accessKeyId)
+}
+
+function unsupportedVersion(version: SignatureVersion): S3Error {
+  const advice = version === 'v2' ? ' Please use AWS4-HMAC-SHA256.' : ''
+  return new S3Error('InvalidRequest', {
+    message: `The authorization mechanism you have provided is not supported.${advice}`,
+  })
+}

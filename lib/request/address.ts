@@ -1,0 +1,61 @@
+import type { IncomingMessage } from 'node:http'
+import { isIPv6 } from 'node:net'
+import { encodeUrl } from '../protocol/urls.js'
+
+/** What Express and Connect add to a request. */
+interface RoutedRequest extends IncomingMessage {
+  originalUrl?: string
+  protocol?: string
+  route?: unknown
+  next?: unknown
+  app?: { get?: (setting: string) => unknown }
+}
+
+type TrustsProxy = (address: string | undefined, hop: number) => boolean
+
+/** The path of a request target, which may be a whole URL. */
+export function pathOf(target = '/'): string {
+  return /^(?:https?:\/\/[^/?#]*)?([^?#]*)/i.exec(target)?.[1] ?? ''
+}
+
+/** Whether a handler was mounted with a route (`post`, `all`) rather than with `use`. */
+export function isRouteHandler(req: RoutedRequest, next: unknown): boolean {
+  // `route` outlives its match, but only `use` hands out the router's own `next`.
+  return req.route !== undefined && next !== req.next
+}
+
+/** Whether the request is for the very path that a handler was mounted on. */
+export function isAtMountPath(req: RoutedRequest, next: unknown): boolean {
+  const bareServer = req.originalUrl === undefined
+  return bareServer || isRouteHandler(req, next) || /^\/?$/.test(pathOf(req.url))
+}
+
+/** The origin that the client addressed, through the proxies that Express trusts. */
+export function ownOrigin(req: RoutedRequest): string {
+  const secure = (req.protocol?.toLowerCase() ?? ('encrypted' in req.socket && 'https')) === 'https'
+  const host = [forwardedHost(req), req.headers.host].find(isHost) ?? localHost(req)
+  const defaultPort = secure ? /:443$/ : /:80$/
+  return `${secure ? 'https' : 'http'}://${host.toLowerCase().replace(defaultPort, '')}`
+}
+
+/** The request's URL with no query and no trailing slash. */
+export function ownUrl(req: RoutedRequest): string {
+  return ownOrigin(req) + encodeUrl(pathOf(req.originalUrl ?? req.url)).replace(/\/$/, '')
+}
+
+/** Express 4 has no property that keeps the port, so ask its trust setting directly. */
+function forwardedHost(req: RoutedRequest): string | undefined {
+  const forwarded = req.headers['x-forwarded-host']
+  if (typeof forwarded !== 'string') return undefined
+  const trusts = req.app?.get?.('trust proxy fn') as TrustsProxy | undefined
+  return trusts?.(req.socket.remoteAddress, 0) ? forwarded.split(',', 1)[0]?.trim() : undefined
+}
+
+function isHost(host: string | undefined): host is string {
+  return host !== undefined && /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d+)?$/i.test(host)
+}
+
+function localHost({ socket }: IncomingMessage): string {
+  const { localAddress = 'localhost', localPort = 80 } = socket
+  return `${isIPv6(localAddress) ? `[${localAddress}]` : localAddress}:${localPort}`
+}

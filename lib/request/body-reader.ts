@@ -1,0 +1,88 @@
+import type { IncomingMessage } from 'node:http'
+import { Readable } from 'node:stream'
+import { S3Error } from '../protocol/errors.js'
+
+export interface BodyListener {
+  data(chunk: Buffer): void
+  end(): void
+  fail(error: unknown): void
+}
+
+const LONGEST_TICK = 1000
+
+/** Reads a request's body on demand, and notices a client that has stalled or left. */
+export class BodyReader {
+  readonly #req: IncomingMessage
+  readonly #source: Readable
+  readonly #listener: BodyListener
+  readonly #timer: NodeJS.Timeout
+  #paused = true
+  /** Counted in ticks, not by the clock: a blocked event loop is not the client's silence. */
+  #quietFor = 0
+
+  /** It starts paused. */
+  constructor(req: IncomingMessage, idleTimeout: number, listener: BodyListener) {
+    this.#req = req
+    this.#listener = listener
+    this.#source = sourceOf(req).pause().on('data', this.#onData).on('end', this.#onEnd)
+    const tick = Math.min(LONGEST_TICK, Math.ceil(idleTimeout / 4))
+    this.#timer = setInterval(() => {
+      if (this.#paused) this.#probe()
+      else if ((this.#quietFor += tick) > idleTimeout) listener.fail(new S3Error('RequestTimeout'))
+    }, tick).unref()
+  }
+
+  pause(): void {
+    this.#paused = true
+    this.#source.pause()
+  }
+
+  resume(): void {
+    this.#paused = false
+    this.#quietFor = 0
+    this.#source.resume()
+  }
+
+  stop(): void {
+    clearInterval(this.#timer)
+    this.#source.off('data', this.#onData).off('end', this.#onEnd)
+  }
+
+  readonly #onData = (chunk: Buffer): void => {
+    this.#quietFor = 0
+    try {
+      this.#listener.data(chunk)
+    } catch (error) {
+      this.#listener.fail(error)
+    }
+  }
+
+  readonly #onEnd = (): void => {
+    this.stop()
+    try {
+      this.#listener.end()
+    } catch (error) {
+      this.#listener.fail(error)
+    }
+  }
+
+  /**
+   * Node does not watch a socket that it is not reading, so a reset would go unseen while a hook
+   * holds the upload. An empty write sends nothing, but fails on a dead socket.
+   */
+  #probe(): void {
+    const { complete, httpVersionMajor, socket } = this.#req
+    // A write would also restart the server's own inactivity timer, where it has one.
+    if (!complete && httpVersionMajor === 1 && socket.writable && !socket.timeout) socket.write('')
+  }
+}
+
+/** The request, or the buffer that Cloud Functions or `express.raw()` has read it into. */
+function sourceOf(req: IncomingMessage & { rawBody?: unknown; body?: unknown }): Readable {
+  if (!req.readableDidRead && !req.readableEnded && !req.readableEncoding) return req
+  const buffer = [req.rawBody, req.body].find((body) => Buffer.isBuffer(body))
+  if (buffer) return Readable.from([buffer], { objectMode: false })
+  throw new S3Error('InternalError', {
+    hint: 'Another middleware has read the request body. Put readForm() or s3Post() before it.',
+  })
+}

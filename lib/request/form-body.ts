@@ -1,0 +1,129 @@
+import type { IncomingMessage } from 'node:http'
+import type { Writable } from 'node:stream'
+import { malformedForm, notOneFile, S3Error } from '../protocol/errors.js'
+import { FormHeadReader, type FormHead } from '../protocol/form-head.js'
+import { MultipartScanner, readBoundary } from '../protocol/multipart.js'
+import { parsePartHeader } from '../protocol/part-header.js'
+import { BodyReader } from './body-reader.js'
+import { CLOSING, opening } from './canonical-form.js'
+
+const MAX_TRAILER_BYTES = 1024 * 1024
+
+/**
+ * A form's body in two acts: the head, for the middlewares; then the file alone, as a canonical
+ * form, for multer. That form closes only once the whole request has proved well-formed.
+ */
+export class FormBody {
+  readonly #scanner: MultipartScanner
+  readonly #reader: BodyReader
+  readonly #fail: (error: unknown) => void
+  readonly #headReader = new FormHeadReader()
+  #awaitingHead: PromiseWithSettlers<FormHead> | undefined
+  #head: FormHead | undefined
+  #parser: Writable | undefined
+  #inFile = true
+  #fileSize = 0
+  #fileEnd = 0
+  #ended = false
+
+  constructor(req: IncomingMessage, idleTimeout: number, fail: (error: unknown) => void) {
+    this.#scanner = new MultipartScanner(readBoundary(req.headers['content-type']))
+    this.#fail = fail
+    this.#reader = new BodyReader(req, idleTimeout, {
+      data: (chunk) => {
+        this.#scanner.write(chunk)
+        this.#advance()
+      },
+      end: () => {
+        this.#ended = true
+        this.#advance()
+      },
+      fail,
+    })
+  }
+
+  /** Whether a parser has taken the file. */
+  get piped(): boolean {
+    return this.#parser !== undefined
+  }
+
+  /** The file's size, once all of the request has passed. */
+  get completeSize(): number | undefined {
+    return this.#parser?.writableEnded && this.#ended ? this.#fileSize : undefined
+  }
+
+  readHead(): Promise<FormHead> {
+    return new Promise((resolve, reject) => {
+      this.#awaitingHead = { resolve, reject }
+      this.#reader.resume()
+    })
+  }
+
+  pipe(parser: Writable): void {
+    try {
+      if (!this.#head || this.#parser) throw new Error('The file of a form can be read only once')
+      this.#parser = parser
+      this.#fileEnd = this.#scanner.offset
+      parser.on('drain', () => this.#reader.resume())
+      this.#reader.resume()
+      parser.write(opening(this.#head))
+      this.#advance()
+    } catch (error) {
+      this.#fail(error)
+      parser.destroy(error as Error)
+    }
+  }
+
+  /** Stops reading, and fails whoever is waiting for more. */
+  stop(reason?: Error): void {
+    this.#reader.stop()
+    if (!reason) return
+    this.#awaitingHead?.reject(reason)
+    if (!this.#parser?.writableEnded) this.#parser?.destroy(reason)
+  }
+
+  #advance(): void {
+    if (this.#parser) this.#passFile(this.#parser)
+    else if (!this.#head) this.#readHead()
+  }
+
+  #readHead(): void {
+    this.#head = this.#headReader.read(this.#scanner)
+    if (this.#head) {
+      this.#reader.pause()
+      this.#awaitingHead?.resolve(this.#head)
+    } else if (this.#ended) {
+      throw this.#headReader.refusalAtEnd(this.#scanner)
+    }
+  }
+
+  #passFile(parser: Writable): void {
+    const scanner = this.#scanner
+    for (let token; !parser.destroyed && (token = scanner.next()) !== undefined;) {
+      if (typeof token === 'string') {
+        this.#inFile = false
+        if (parsePartHeader(token).name === 'file') throw notOneFile(2, 'The form has two files.')
+      } else if (this.#inFile) {
+        this.#fileSize += token.length
+        this.#fileEnd = scanner.offset
+        parser.write(token)
+      }
+    }
+    if (parser.destroyed) return
+    if (scanner.offset - this.#fileEnd > MAX_TRAILER_BYTES) {
+      throw new S3Error('MaxMessageLengthExceeded', { hint: 'More than 1 MiB follows the file.' })
+    }
+    if (this.#ended) {
+      if (!scanner.closed) throw malformedForm('The body ended before its closing boundary.')
+      parser.end(CLOSING)
+    } else if (parser.writableLength >= parser.writableHighWaterMark) {
+      // `write` says "full" for any large chunk, even one that the parser has already passed on.
+      this.#reader.pause()
+    }
+  }
+}
+
+interface PromiseWithSettlers<Value> {
+  resolve(value: Value): void
+  reject(reason: Error): void
+}

@@ -1,0 +1,158 @@
+import { randomUUID } from 'node:crypto'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { SizeRange } from '../protocol/conditions.js'
+import { S3Error, toError } from '../protocol/errors.js'
+import type { Fields } from '../protocol/fields.js'
+import type { FormHead } from '../protocol/form-head.js'
+import type { NewObject, ObjectInfo } from '../protocol/object.js'
+import type { Policy } from '../protocol/policy.js'
+import type { SignatureVersion } from '../protocol/signature.js'
+import type { FormBody } from './form-body.js'
+
+export interface Form extends FormHead {
+  readonly bucket: string
+  readonly contentTypeFromFile: boolean
+  readonly body: FormBody
+}
+
+export type Authority =
+  | { readonly signed: true; readonly accessKeyId: string; readonly version: SignatureVersion }
+  | { readonly signed: false; readonly trusts: (origin: string) => boolean }
+
+/** What a form that has passed every check may store. */
+export interface Grant {
+  readonly fields: Fields
+  readonly object: NewObject
+  readonly size: SizeRange
+  /** Hex. */
+  readonly contentMd5: string | undefined
+  /** When the policy expires on the real clock, which a ledger goes by. */
+  readonly expires: Date | undefined
+}
+
+/** What each step leaves for the later ones. */
+interface Progress {
+  form: Form
+  authority: Authority
+  decoded: { readonly policy: Policy | undefined }
+  grant: Grant
+  staged: { readonly size: number; commit(): Promise<ObjectInfo> }
+  object: ObjectInfo
+}
+
+const PROVIDERS: Record<keyof Progress, string> = {
+  form: 'readForm()',
+  authority: 'verifySignature()',
+  decoded: 'decodePolicy()',
+  grant: 'enforceConditions()',
+  staged: 'multer({ storage: policyStorage() })',
+  object: 'storeFile() or commitFile()',
+}
+
+/** A registered symbol, so that the ESM and CommonJS builds find each other's state. */
+const STATE = Symbol.for('express-s3-post.state')
+/** How long an error response waits for a store that is slow to clean up. */
+const CLEAN_UP_GRACE = 1000
+
+type Carrier = IncomingMessage & { [STATE]?: UploadState }
+/** May give a promise, which `abort` waits for. */
+type CleanUp = (reason: Error) => unknown
+
+export function newRequestId(): string {
+  const uuid = randomUUID()
+  return (uuid.slice(0, 8) + uuid.slice(-8)).toUpperCase()
+}
+
+export function findState(req: Carrier): UploadState | undefined {
+  return req[STATE]
+}
+
+export function stateOf(req: IncomingMessage, step: string): UploadState {
+  const state = findState(req)
+  if (!state) throw missingStep('form', step)
+  return state
+}
+
+function missingStep(name: keyof Progress, step: string): Error {
+  return new Error(`${step} needs ${PROVIDERS[name]} to run before it`)
+}
+
+export function clientGone(): S3Error {
+  return new S3Error('IncompleteBody', {
+    hint: 'The connection closed before the upload was done.',
+  })
+}
+
+/** One request's way through the steps. Once it has failed, no step lets it on. */
+export class UploadState {
+  readonly requestId = newRequestId()
+  readonly progress: Partial<Progress> = {}
+  readonly res: ServerResponse
+  #failure: Error | undefined
+  #controller: AbortController | undefined
+  #cleanUps: CleanUp[] = []
+  #cleaned: Promise<void> = Promise.resolve()
+
+  constructor(req: Carrier, res: ServerResponse) {
+    this.res = res
+    req[STATE] = this
+    if (res.destroyed || req.socket.destroyed) this.#failure = clientGone()
+    res.on('close', () => {
+      if (!res.writableEnded) void this.abort(clientGone())
+      else if (!this.progress.object) void this.abort(answeredEarly())
+    })
+  }
+
+  get failure(): Error | undefined {
+    return this.#failure
+  }
+
+  /** Made on first use: a signal costs more than the rest of this object. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController()
+    if (this.#failure) this.#controller.abort(this.#failure)
+    return this.#controller.signal
+  }
+
+  /** What an earlier step left. Throws, naming that step, if it has not run. */
+  need<Name extends keyof Progress>(name: Name, step: string): Progress[Name] {
+    const value = this.progress[name]
+    if (value === undefined) throw this.#failure ?? missingStep(name, step)
+    return value
+  }
+
+  /** Throws if the upload has failed, or if the app has answered it and so given it up. */
+  checkAlive(): void {
+    if (this.#failure) throw this.#failure
+    if (this.res.headersSent) throw answeredEarly()
+  }
+
+  onAbort(cleanUp: CleanUp): void {
+    this.#cleanUps.push(cleanUp)
+  }
+
+  /** Fails the upload. The first reason stands. Resolves once what the upload held is let go. */
+  abort(thrown: unknown): Promise<void> {
+    if (this.#failure) return this.#cleaned
+    const reason = (this.#failure = toError(thrown))
+    this.#controller?.abort(reason)
+    const pending = this.#cleanUps
+      .splice(0)
+      .map((cleanUp) => cleanUp(reason))
+      .filter(Boolean)
+    if (pending.length > 0) {
+      this.#cleaned = new Promise((resolve) => {
+        const timer = setTimeout(resolve, CLEAN_UP_GRACE)
+        void Promise.allSettled(pending).then(() => {
+          clearTimeout(timer)
+          resolve()
+        })
+      })
+    }
+    return this.#cleaned
+  }
+}
+
+function answeredEarly(): S3Error {
+  return new S3Error('AccessDenied', { hint: 'The app answered before the upload was stored.' })
+}

@@ -1,0 +1,77 @@
+import * as fs from 'node:fs'
+import { promisify } from 'node:util'
+
+// Plain descriptors: a FileHandle costs a small upload more than its system calls do.
+export const open = promisify(fs.open)
+export const close = promisify(fs.close)
+export const fsync = promisify(fs.fsync)
+export const link = promisify(fs.link)
+export const rename = promisify(fs.rename)
+export const unlink = promisify(fs.unlink)
+const writev = promisify(fs.writev)
+
+export const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG']
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '')
+}
+
+/** Gives undefined in place of an error that says the path is not there. */
+export async function ifPresent<Value>(work: Promise<Value>): Promise<Value | undefined> {
+  try {
+    return await work
+  } catch (error) {
+    if (hasCode(error, ...NOT_THERE)) return undefined
+    throw error
+  }
+}
+
+export async function exists(path: string): Promise<boolean> {
+  return (await ifPresent(fs.promises.lstat(path))) !== undefined
+}
+
+/** A nearly full disk writes part of a batch and reports no error until the next call. */
+export async function writeAll(fd: number, buffers: Buffer[], size: number): Promise<void> {
+  const { bytesWritten } = await writev(fd, buffers)
+  if (bytesWritten === size) return
+  if (bytesWritten === 0) throw new Error('The disk took no bytes')
+  await writeAll(fd, [Buffer.concat(buffers).subarray(bytesWritten)], size - bytesWritten)
+}
+
+export async function writeSmallFile(path: string, text: string, durable: boolean): Promise<void> {
+  const bytes = Buffer.from(text)
+  const fd = await open(path, 'w')
+  try {
+    await writeAll(fd, [bytes], bytes.length)
+    if (durable) await fsync(fd)
+  } finally {
+    await close(fd)
+  }
+}
+
+const syncs = new Map<string, { running: Promise<void>; queued?: Promise<void> }>()
+
+/** Makes a folder's entries durable. Callers that arrive during one sync share the next. */
+export function syncFolder(path: string): Promise<void> {
+  const current = syncs.get(path)
+  if (current) {
+    const again = (): Promise<void> => syncFolder(path)
+    return (current.queued ??= current.running.then(again, again))
+  }
+  const running = syncFolderNow(path).finally(() => syncs.delete(path))
+  syncs.set(path, { running })
+  return running
+}
+
+async function syncFolderNow(path: string): Promise<void> {
+  // Windows cannot open a folder, and journals its entries anyway.
+  if (process.platform === 'win32') return
+  const fd = await open(path, 'r')
+  try {
+    await fsync(fd)
+  } catch (error) {
+    if (!hasCode(error, 'EINVAL', 'ENOTSUP')) throw error
+  } finally {
+    await close(fd)
+  }
+}

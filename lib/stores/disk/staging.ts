@@ -1,0 +1,107 @@
+import { fstatSync, futimesSync } from 'node:fs'
+import type { Readable } from 'node:stream'
+import { consume } from '../consume.js'
+import { close, fsync, open, unlink, writeAll } from './files.js'
+import { stampOf } from './records.js'
+
+/** Large writes spare the thread pool; the second limit bounds what an upload holds in memory. */
+const BATCH_BYTES = 256 * 1024
+const MAX_WAITING_BYTES = 512 * 1024
+/** Syncing along the way overlaps the disk with the network, and keeps the last sync short. */
+const SYNC_EVERY_BYTES = 16 * 1024 * 1024
+
+/** Writes `body` to a new file, and gives the file's stamp. On failure no file is left. */
+export async function writeStagedFile(
+  path: string,
+  body: Readable,
+  durable: boolean,
+): Promise<string> {
+  const fd = await open(path, 'wx')
+  try {
+    try {
+      await new BatchWriter(fd, body, durable).run()
+      return await finish(fd, durable)
+    } finally {
+      await close(fd)
+    }
+  } catch (error) {
+    await unlink(path).catch(() => undefined)
+    throw error
+  }
+}
+
+async function finish(fd: number, durable: boolean): Promise<string> {
+  // The kernel's file times move in steps of milliseconds, within which an inode can be reused.
+  // Both calls touch only the open inode, so they cost less than a trip to the thread pool.
+  const now = (Date.now() + (performance.now() % 1)) / 1000
+  futimesSync(fd, now, now)
+  const stamp = stampOf(fstatSync(fd, { bigint: true }))
+  if (durable) await fsync(fd)
+  return stamp
+}
+
+/** Gathers chunks into large writes, one at a time. It never leaves one running on the descriptor. */
+class BatchWriter {
+  readonly #fd: number
+  readonly #body: Readable
+  readonly #durable: boolean
+  #waiting: Buffer[] = []
+  #waitingBytes = 0
+  #unsyncedBytes = 0
+  #writing: Promise<void> | undefined
+  #syncing: Promise<void> | undefined
+  #failure: Error | undefined
+
+  constructor(fd: number, body: Readable, durable: boolean) {
+    this.#fd = fd
+    this.#body = body
+    this.#durable = durable
+  }
+
+  async run(): Promise<void> {
+    try {
+      await consume(this.#body, (chunk) => this.#take(chunk))
+      await this.#writing
+      if (this.#waitingBytes > 0 && !this.#failure) await this.#writeWaiting()
+    } finally {
+      await this.#writing
+      await this.#syncing
+    }
+    if (this.#failure) throw this.#failure
+  }
+
+  #take(chunk: Buffer): void {
+    this.#waiting.push(chunk)
+    this.#waitingBytes += chunk.length
+    if (this.#waitingBytes >= BATCH_BYTES) this.#writing ??= this.#writeBatches().catch(this.#fail)
+    if (this.#waitingBytes >= MAX_WAITING_BYTES) this.#body.pause()
+  }
+
+  async #writeBatches(): Promise<void> {
+    do {
+      const written = this.#writeWaiting()
+      this.#body.resume()
+      await written
+      if (this.#durable && this.#unsyncedBytes >= SYNC_EVERY_BYTES) this.#syncing ??= this.#sync()
+    } while (this.#waitingBytes >= BATCH_BYTES && !this.#body.errored)
+    this.#writing = undefined
+  }
+
+  #writeWaiting(): Promise<void> {
+    const size = this.#waitingBytes
+    this.#waitingBytes = 0
+    this.#unsyncedBytes += size
+    return writeAll(this.#fd, this.#waiting.splice(0), size)
+  }
+
+  async #sync(): Promise<void> {
+    this.#unsyncedBytes = 0
+    await fsync(this.#fd).catch(this.#fail)
+    this.#syncing = undefined
+  }
+
+  readonly #fail = (error: unknown): void => {
+    this.#failure ??= error as Error
+    this.#body.destroy(this.#failure)
+  }
+}
