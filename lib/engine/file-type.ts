@@ -12,5 +12,16 @@ let loading: Promise<FileTypeModule> | undefined
 
 /** Loads `file-type` on first use. */
 export function loadFileType(): Promise<FileTypeModule> {
-  return (loading ??= import('file-type'))
+  return (loading ??= import('file-type').catch(requireNatively))
+}
+
+/**
+ * It is an ES module. Node's own `require` takes those, but the one that Jest gives the CommonJS
+ * build does not, and Jest also stands in for `node:module`.
+ */
+function requireNatively(error: unknown): FileTypeModule {
+  if (typeof __filename === 'undefined') throw error
+  const { Module } = process.getBuiltinModule('node:module')
+  const native = Object.getPrototypeOf(Module) as Partial<typeof Module>
+  return (native.createRequire ?? Module.createRequire)(__filename)('file-type') as FileTypeModule
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { toError } from '../protocol/errors.js'
-import { findState } from '../request/upload-state.js'
+import { clientGone, findState } from '../request/upload-state.js'
 
 export type Next = (error?: unknown) => void
 
@@ -14,8 +14,11 @@ export type PerRequest<Req, Value> = Value | ((req: Req) => Value | Promise<Valu
 
 /** Fails the upload, and passes the error on once nothing of the upload is left. */
 export function refuse(req: IncomingMessage, thrown: unknown, next: (error: Error) => void): void {
-  const error = toError(thrown)
-  void Promise.resolve(findState(req)?.abort(error)).then(() => next(error))
+  const state = findState(req)
+  let error = toError(thrown)
+  // Multer, which marks its errors so, reports a client that has left with a plain Error.
+  if ('storageErrors' in error && req.socket.destroyed) error = state?.failure ?? clientGone()
+  void Promise.resolve(state?.abort(error)).then(() => next(error))
 }
 
 /** Makes a middleware of a piece of work, which refuses the upload by throwing. */

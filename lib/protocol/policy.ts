@@ -120,15 +120,17 @@ function readListCondition(items: Json[]): Match | Range {
   throw invalidPolicy(`${subject}: arguments must be strings.`)
 }
 
-/** A bound that is text but not a number is kept: S3 fails it as a condition, with a 403. */
-function readRange(...bounds: (Json | undefined)[]): Range {
-  const [min = 0, max = 0] = bounds.map((bound) => {
-    const value = typeof bound === 'string' && /^-?\d+$/.test(bound) ? Number(bound) : bound
-    if (typeof value === 'string' || (typeof value === 'number' && value >= 0)) return value
+function readRange(...written: (Json | undefined)[]): Range {
+  const bounds = written.map((bound) => {
+    if (typeof bound === 'string' && !/^-\d+$/.test(bound)) return bound
+    if (typeof bound === 'number' && bound >= 0) return bound
     throw invalidPolicy('Invalid content-length-range: bounds must be non-negative integers.')
   })
-  if (typeof min === 'number' && typeof max === 'number' && min > max) {
-    throw invalidPolicy('Invalid content-length-range: the minimum exceeds the maximum.')
+  const [min = 0, max = 0] = bounds
+  // Text that is no number stays as written: S3 fails it as a condition, with a 403.
+  if (bounds.some((bound) => typeof bound === 'string' && !/^\d+$/.test(bound))) {
+    return ['content-length-range', min, max]
   }
-  return ['content-length-range', min, max]
+  if (Number(min) <= Number(max)) return ['content-length-range', Number(min), Number(max)]
+  throw invalidPolicy('Invalid content-length-range: the minimum exceeds the maximum.')
 }

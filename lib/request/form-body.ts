@@ -18,7 +18,7 @@ export class FormBody {
   readonly #reader: BodyReader
   readonly #fail: (error: unknown) => void
   readonly #headReader = new FormHeadReader()
-  #awaitingHead: PromiseWithSettlers<FormHead> | undefined
+  #awaitingHead: { resolve(head: FormHead): void; reject(reason: Error): void } | undefined
   #head: FormHead | undefined
   #parser: Writable | undefined
   #inFile = true
@@ -102,7 +102,7 @@ export class FormBody {
     for (let token; !parser.destroyed && (token = scanner.next()) !== undefined;) {
       if (typeof token === 'string') {
         this.#inFile = false
-        if (parsePartHeader(token).name === 'file') throw notOneFile(2, 'The form has two files.')
+        checkPartAfterFile(token)
       } else if (this.#inFile) {
         this.#fileSize += token.length
         this.#fileEnd = scanner.offset
@@ -123,7 +123,8 @@ export class FormBody {
   }
 }
 
-interface PromiseWithSettlers<Value> {
-  resolve(value: Value): void
-  reject(reason: Error): void
+function checkPartAfterFile(header: string): void {
+  const { name } = parsePartHeader(header)
+  if (name === 'file') throw notOneFile(2, 'The form has two files.')
+  if (name === '') throw malformedForm('A part has no name. Is the boundary also in the file?')
 }

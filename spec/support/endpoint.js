@@ -38,14 +38,17 @@ export const signAnything = (fields) => ({
 })
 
 /** An Express app with `s3Post` at /photos. `errors` is what reached `onError`. */
-export async function endpoint({ store = memoryStore(), ...options } = {}, { before, after } = {}) {
+export async function endpoint(
+  { store = memoryStore(), ...options } = {},
+  { before, after, prepare } = {},
+) {
   const errors = []
   const app = express()
   const onError = options.passErrors ? undefined : (error) => errors.push(error)
   before?.(app)
   app.use('/photos', s3Post({ bucket, credentials, store, onError, ...options }))
   after?.(app)
-  const url = `${await listen(app)}/photos`
+  const url = `${await listen(app, prepare)}/photos`
   return {
     url,
     store,
