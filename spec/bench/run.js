@@ -1,0 +1,96 @@
+// Usage: npm run bench [-- scenario...]
+import { cpus } from 'node:os'
+import { bucket, MiB } from './client.js'
+import { race } from './race.js'
+import { report } from './report.js'
+
+const large = { size: 512 * MiB }
+const small = { size: 4096, connections: 32 }
+
+const scenarios = {
+  async large() {
+    const names = ['ours, disk', 'multer + MD5', 'formidable + MD5', 'bare hashing', 'multer']
+    report('One 512 MiB file to disk', 'MB/s', await race({ names, ...large }))
+  },
+
+  async small() {
+    const names = ['ours, memory', 'multer, memory']
+    report(
+      '4 KiB uploads to memory, 32 connections',
+      'req/s',
+      await race({ names, ...small, count: 10_000 }),
+    )
+  },
+
+  async 'small-disk'() {
+    const names = ['ours, disk', 'multer']
+    report(
+      '4 KiB uploads to disk, 32 connections',
+      'req/s',
+      await race({ names, ...small, count: 5000 }),
+    )
+  },
+
+  async durable() {
+    const ours = 'ours, durable disk'
+    report(
+      'One 512 MiB file, synced',
+      'MB/s',
+      await race({ names: [ours, 'multer + MD5 + fsync'], ...large }),
+    )
+    const names = [ours, 'multer + fsync']
+    report(
+      '4 KiB uploads, synced, 32 connections',
+      'req/s',
+      await race({ names, ...small, count: 2000 }),
+    )
+  },
+
+  async memory() {
+    const name = 'ours, durable disk'
+    const peak = async (size) => (await race({ names: [name], size, fresh: true, rounds: 3 }))[name]
+    report('Peak memory for one file to disk', 'MB resident', {
+      '5 GiB': await peak(5120 * MiB),
+      '512 MiB': await peak(512 * MiB),
+    })
+  },
+
+  async delay() {
+    const names = ['ours, disk', 'multer + MD5']
+    const results = await race({ names, size: 256 * MiB, count: 4, connections: 4 })
+    report('Event-loop delay during four 256 MiB uploads', 'ms p99', results)
+    report('Their combined throughput', 'MB/s', results)
+  },
+
+  async s3() {
+    const { S3 } = await import('@aws-sdk/client-s3')
+    const { startCeph } = await import('../integration/ceph.js')
+    const { stop, ...settings } = await startCeph()
+    const client = new S3({ ...settings, forcePathStyle: true })
+    try {
+      await client.createBucket({ Bucket: bucket })
+      const shared = { names: ['ours, S3', 'multer-s3'], s3: { settings, client } }
+      const results = await race({ ...shared, size: 256 * MiB })
+      report('One 256 MiB file to Ceph', 'MB/s', results)
+      report('Peak memory meanwhile', 'MB resident', results)
+      report(
+        '64 KiB uploads to Ceph, 16 connections',
+        'req/s',
+        await race({ ...shared, size: 65_536, count: 800, connections: 16 }),
+      )
+    } finally {
+      client.destroy()
+      await stop()
+    }
+  },
+}
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(scenarios)
+const unknown = chosen.find((name) => !Object.hasOwn(scenarios, name))
+if (unknown)
+  throw new Error(`No scenario "${unknown}". Choose from: ${Object.keys(scenarios).join(', ')}`)
+
+console.log(
+  `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}. Median (lowest to highest).`,
+)
+for (const name of chosen) await scenarios[name]()
