@@ -1,0 +1,114 @@
+import { buffer } from 'node:stream/consumers'
+import { S3Error } from '../../protocol/errors.js'
+import type { Checksums, Encryption, ObjectInfo } from '../../protocol/object.js'
+import { customerObjectKey, type Keyrings, type ObjectKey } from './keyrings.js'
+import { FORMAT, recordLayer, type ObjectName } from './layers.js'
+import { decrypt, encrypt } from './messages.js'
+
+/** All that is known about an object. It is encrypted too, so no one can change an ACL on disk. */
+export interface ObjectRecord {
+  readonly upload: string
+  readonly storedSize: number
+  readonly object: Omit<ObjectInfo, 'lastModified'> & { readonly encryption: Encryption }
+}
+
+export interface OpenRecord {
+  readonly record: ObjectRecord
+  readonly key: ObjectKey
+}
+
+/** They travel among the inner store's checksums, the only entries that a commit can still add. */
+const ENTRIES = {
+  format: 'encryption-format',
+  keyId: 'encryption-key-id',
+  record: 'encryption-record',
+} as const
+
+export async function sealRecord(record: ObjectRecord, key: ObjectKey): Promise<Checksums> {
+  const plain = Buffer.from(JSON.stringify(record))
+  const message = await buffer(encrypt([plain], recordLayer(record.object, key)))
+  return {
+    [ENTRIES.format]: FORMAT,
+    ...(key.id !== undefined && { [ENTRIES.keyId]: key.id }),
+    [ENTRIES.record]: message.toString('base64'),
+  }
+}
+
+/** Reads the record of what the inner store holds, which also proves a customer key right. */
+export async function openRecord(
+  keyrings: Keyrings,
+  stored: ObjectInfo,
+  customerKey: string | undefined,
+): Promise<OpenRecord> {
+  const { [ENTRIES.format]: format, [ENTRIES.keyId]: keyId } = stored.checksums
+  const sealed = stored.checksums[ENTRIES.record]
+  if (format !== undefined && format !== FORMAT) {
+    throw unreadable(stored, `it has format ${format}, and this release reads ${FORMAT}`)
+  }
+  if (format === undefined || sealed === undefined) {
+    throw unreadable(stored, 'it has been changed, or was not written through encryptedStore')
+  }
+  const message = Buffer.from(sealed, 'base64')
+  const opened = await (keyId === undefined
+    ? openWithCustomerKey(stored, message, customerKey)
+    : openWithOwnKey(stored, message, keyrings.own(keyId), customerKey))
+  if (opened.record.storedSize !== stored.size) throw unreadable(stored, 'its size has changed')
+  return opened
+}
+
+async function openWithOwnKey(
+  name: ObjectName,
+  message: Buffer,
+  key: ObjectKey,
+  customerKey: string | undefined,
+): Promise<OpenRecord> {
+  if (customerKey !== undefined) {
+    throw new S3Error('InvalidRequest', {
+      message: 'The encryption parameters are not applicable to this object.',
+    })
+  }
+  try {
+    return await unseal(name, message, key)
+  } catch (cause) {
+    throw unreadable(name, `its record, or the key "${String(key.id)}", has changed`, cause)
+  }
+}
+
+async function openWithCustomerKey(
+  name: ObjectName,
+  message: Buffer,
+  customerKey: string | undefined,
+): Promise<OpenRecord> {
+  if (customerKey === undefined) {
+    throw new S3Error('InvalidRequest', {
+      message:
+        'The object was stored using a form of Server Side Encryption. The correct parameters must be provided to retrieve the object.',
+    })
+  }
+  try {
+    return await unseal(name, message, customerObjectKey(customerKey))
+  } catch (cause) {
+    throw new S3Error('AccessDenied', { cause })
+  }
+}
+
+async function unseal(name: ObjectName, message: Buffer, key: ObjectKey): Promise<OpenRecord> {
+  const plain = await buffer(decrypt([message], recordLayer(name, key)))
+  return { record: JSON.parse(plain.toString()) as ObjectRecord, key }
+}
+
+/** The object as its readers see it. Only what the inner store alone knows is taken from there. */
+export function describeRecord({ object }: ObjectRecord, stored: ObjectInfo): ObjectInfo {
+  const { lastModified, versionId, expiration } = stored
+  return {
+    ...object,
+    lastModified,
+    ...(versionId !== undefined && { versionId }),
+    ...(expiration !== undefined && { expiration }),
+  }
+}
+
+export function unreadable({ bucket, key }: ObjectName, reason: string, cause?: unknown): Error {
+  const message = `encryptedStore cannot read ${JSON.stringify(`${bucket}/${key}`)}: ${reason}`
+  return new Error(message, cause === undefined ? undefined : { cause })
+}
