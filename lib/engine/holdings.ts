@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream'
 import type { NewObject, ObjectInfo } from '../protocol/object.js'
+import { LazyAbortController } from '../request/lazy-abort.js'
 import type { UploadState } from '../request/upload-state.js'
 import type { CommitResult, StagedObject, Store } from '../stores/store.js'
 import { storeFault } from './admission.js'
@@ -15,8 +16,7 @@ export class Holdings {
   #freeSlot: (() => void) | undefined
   #claiming: Promise<() => Promise<void>> | undefined
   #staging: Promise<StagedObject> | undefined
-  #storeController: AbortController | undefined
-  #storeAborted = false
+  readonly #storeAbort = new LazyAbortController()
   #failCommit: ((error: Error) => void) | undefined
 
   constructor(state: UploadState, storeTimeout: number, freeSlot: () => void) {
@@ -36,15 +36,9 @@ export class Holdings {
   }
 
   stage(store: Store, object: NewObject, body: Readable): Promise<StagedObject> {
-    const signal = (): AbortSignal => this.#storeSignal()
-    const options = {
-      get signal() {
-        return signal()
-      },
-    }
     return (this.#staging = (async () => {
       try {
-        return await store.stage(object, body, options)
+        return await store.stage(object, body, this.#storeAbort)
       } catch (error) {
         throw storeFault(error)
       }
@@ -72,20 +66,11 @@ export class Holdings {
     return object
   }
 
-  /** Made on first use, since most stores need only the body's own failure. */
-  #storeSignal(): AbortSignal {
-    this.#storeController ??= new AbortController()
-    if (this.#storeAborted) this.#storeController.abort(this.#state.failure)
-    return this.#storeController.signal
-  }
-
   #stopWork(failure?: Error): void {
     this.watchdog.stop()
     this.#freeSlot?.()
     this.#freeSlot = undefined
-    if (!failure) return
-    this.#storeAborted = true
-    this.#storeController?.abort(failure)
+    if (failure) this.#storeAbort.abort(failure)
   }
 
   async #letGo(reason: Error): Promise<void> {

@@ -6,10 +6,12 @@ import { declaredType } from '../protocol/object-fields.js'
 import type { NewObject } from '../protocol/object.js'
 import type { Grant, UploadState } from '../request/upload-state.js'
 import { getUpload } from '../request/upload.js'
+import { lendChunks } from '../stores/spent-chunks.js'
 import { checkAbsent, checkSupport, claimForm } from './admission.js'
 import { judgeTypes } from './allowed-types.js'
 import { Digests } from './digests.js'
 import { Holdings } from './holdings.js'
+import { areChunksUnshared } from './lending.js'
 import { meter, type Measurement } from './meter.js'
 import type { StorageSettings } from './options.js'
 import { Sample, ZIP_SAMPLE_BYTES } from './sample.js'
@@ -51,8 +53,9 @@ export class Transfer<Req extends IncomingMessage> {
     await inspected
     this.#state.checkAlive()
 
-    const result = { ...measurement, checksums: object.checksums, ifAbsent: !overwrite }
-    this.#state.progress.staged = { size: result.size, commit: () => holdings.commit(result) }
+    const { size, md5 } = measurement
+    const result = { size, md5, checksums: object.checksums, ifAbsent: !overwrite }
+    this.#state.progress.staged = { size, commit: () => holdings.commit(result) }
     return measurement
   }
 
@@ -88,9 +91,12 @@ export class Transfer<Req extends IncomingMessage> {
     const body = tee.branch(BUFFERED_BYTES)
     const inspected = this.#inspect(tee)
     const reportProgress = this.#progressReporter()
+    let passed = 0
+    if (!inspected) lendChunks(body, () => areChunksUnshared(this.#req, file, passed))
 
     watchdog.rest()
     const measured = meter(file, this.#grant.size, digests, (chunk, size) => {
+      passed = size
       sample?.add(chunk)
       reportProgress?.(size)
       if (tee.write(chunk)) return

@@ -22,6 +22,6 @@ export function commitFile(options: Record<string, never> = {}): Middleware {
 
     const object = (state.progress.object = await staged.commit())
     const names = { originalname: filename ?? '', mimetype: object.contentType }
-    req.file = Object.assign(req.file ?? {}, object, names)
+    req.file = Object.assign({}, req.file, object, names)
   })
 }

@@ -38,8 +38,8 @@ export function readForm<Req extends IncomingMessage = IncomingMessage>(
     const body = new FormBody(req, idleTimeout, (error) => void state.abort(error))
     state.onAbort((reason) => body.stop(reason))
     inviteBody(req, res)
-    const head = await body.readHead()
-    state.progress.form = { ...head, bucket, contentTypeFromFile, body }
+    const { fields, key, filename, fileType } = await body.readHead()
+    state.progress.form = { fields, key, filename, fileType, bucket, contentTypeFromFile, body }
     handOverToMulter(req, state, body)
   })
 }

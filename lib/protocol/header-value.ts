@@ -13,9 +13,15 @@ const CLOSING_QUOTE = /"[ \t]*(?=;|$)/g
  */
 export function parseHeaderValue(text: string): HeaderValue {
   const parameters = new Map<string, string>()
+  let mayClose = true
   for (let found = search(PARAMETER_NAME, text, 0); found;) {
     const start = found.index + found[0].length
-    const closing = text[start] === '"' ? findClosingQuote(text, start + 1) : undefined
+    let closing: number | undefined
+    if (mayClose && text[start] === '"') {
+      closing = findClosingQuote(text, start + 1)
+      // One fruitless search to the end is enough; one for each value would be quadratic.
+      mayClose = closing !== undefined
+    }
     const next = search(PARAMETER_NAME, text, closing ?? start)
     const value =
       closing === undefined

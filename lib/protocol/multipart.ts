@@ -111,6 +111,8 @@ export class MultipartScanner {
     const content = this.#input.subarray(this.#position + this.#lead, end)
     this.#position = end
     this.#lead = 0
+    // Whoever gets the last of a chunk may free it.
+    if (end === this.#input.length) [this.#input, this.#position] = [NOTHING, 0]
     return content
   }
 

@@ -8,6 +8,8 @@ import type { NewObject, ObjectInfo } from '../protocol/object.js'
 import type { Policy } from '../protocol/policy.js'
 import type { SignatureVersion } from '../protocol/signature.js'
 import type { FormBody } from './form-body.js'
+import { LazyAbortController } from './lazy-abort.js'
+import { settleShape } from './shape.js'
 
 export interface Form extends FormHead {
   readonly bucket: string
@@ -89,14 +91,16 @@ export class UploadState {
   readonly progress: Partial<Progress> = {}
   readonly res: ServerResponse
   #failure: Error | undefined
-  #controller: AbortController | undefined
+  readonly #controller = new LazyAbortController()
   #cleanUps: CleanUp[] = []
   #cleaned: Promise<void> = Promise.resolve()
 
   constructor(req: Carrier, res: ServerResponse) {
     this.res = res
+    settleShape(req, 'httpVersion')
+    settleShape(res, 'sendDate')
     req[STATE] = this
-    if (res.destroyed || req.socket.destroyed) this.#failure = clientGone()
+    if (res.destroyed || req.socket.destroyed) void this.abort(clientGone())
     res.on('close', () => {
       if (!res.writableEnded) void this.abort(clientGone())
       else if (!this.progress.object) void this.abort(answeredEarly())
@@ -107,10 +111,7 @@ export class UploadState {
     return this.#failure
   }
 
-  /** Made on first use: a signal costs more than the rest of this object. */
   get signal(): AbortSignal {
-    this.#controller ??= new AbortController()
-    if (this.#failure) this.#controller.abort(this.#failure)
     return this.#controller.signal
   }
 
@@ -135,7 +136,7 @@ export class UploadState {
   abort(thrown: unknown): Promise<void> {
     if (this.#failure) return this.#cleaned
     const reason = (this.#failure = toError(thrown))
-    this.#controller?.abort(reason)
+    this.#controller.abort(reason)
     const pending = this.#cleanUps
       .splice(0)
       .map((cleanUp) => cleanUp(reason))

@@ -8,9 +8,12 @@ export const MiB = 1024 * 1024
 export const bucket = 'bench'
 export const credentials = { accessKeyId: 'bench', secretAccessKey: 'bench-secret' }
 
-/** A file made of one random block, repeated, so that any size costs the client little. */
-export function makeFile(size) {
-  const block = randomBytes(Math.min(size, MiB))
+/** A file made of one block, repeated, so that any size costs the client little. */
+export function makeFile(size, filling) {
+  const length = Math.min(size, MiB)
+  const block = filling
+    ? Buffer.alloc(length - (length % filling.length), filling)
+    : randomBytes(length)
   const blocks = Array.from({ length: Math.ceil(size / block.length) }, (_, index) =>
     block.subarray(0, size - index * block.length),
   )
@@ -19,14 +22,14 @@ export function makeFile(size) {
 }
 
 /** The buffers of one request, with a form signed for it alone. Every contender gets the same. */
-export function makeRequest(key, file, changes) {
+export function makeRequest(key, file, changes, limit = file.size) {
   const { fields } = createForm({
     url: '/',
     bucket,
     credentials,
     key,
     fields: { 'Content-Type': 'application/octet-stream' },
-    conditions: [['content-length-range', 1, file.size]],
+    conditions: [['content-length-range', 1, limit]],
     expiresIn: 3600,
   })
   const { head, tail } = aroundFile({ ...fields, ...changes }, { filename: key })

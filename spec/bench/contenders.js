@@ -3,14 +3,13 @@ import { open } from 'node:fs/promises'
 import { buffer } from 'node:stream/consumers'
 import express from 'express'
 import multer from 'multer'
-import { diskStore, memoryLedger, memoryStore, s3Post } from 'express-s3-post'
+import { diskStore, memoryStore, s3Post } from 'express-s3-post'
 import { bucket, credentials } from './client.js'
 
 const md5 = (bytes) => createHash('md5').update(bytes).digest('hex')
 const answer = (req, res) => res.status(204).end()
 const route = (...handlers) => ({ app: express().post('/', ...handlers) })
-const ours = (store, options) =>
-  route(s3Post({ bucket, credentials, store, maxFileSize: 2 ** 40, ...options }))
+const ours = (store) => route(s3Post({ bucket, credentials, store, maxFileSize: 2 ** 40 }))
 const withMulter = (storage, ...after) =>
   route(multer({ storage }).single('file'), ...after, answer)
 
@@ -57,8 +56,6 @@ async function s3Client({ endpoint, region, credentials }) {
 export const contenders = {
   'ours, disk': ({ directory }) => ours(diskStore({ directory, durable: false })),
   'ours, durable disk': ({ directory }) => ours(diskStore({ directory })),
-  'ours, single-use': ({ directory }) =>
-    ours(diskStore({ directory }), { singleUse: memoryLedger() }),
   multer: ({ directory }) => withMulter(multer.diskStorage({ destination: directory })),
   'multer + fsync': ({ directory }) =>
     withMulter(multer.diskStorage({ destination: directory }), syncFile),

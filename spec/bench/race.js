@@ -10,13 +10,14 @@ const ROUNDS = Number(process.env.ROUNDS ?? 7)
 export async function race({
   names,
   size,
+  filling,
   count = 1,
   connections = 1,
   s3,
   fresh,
   rounds = ROUNDS,
 }) {
-  const file = makeFile(size)
+  const file = makeFile(size, filling)
   const keys = Array.from({ length: count }, (_, index) => `file-${index}`)
   const requests = keys.map((key) => makeRequest(key, file))
   const results = Object.fromEntries(names.map((name) => [name, []]))

@@ -1,6 +1,8 @@
 // Usage: npm run bench [-- scenario...]
 import { cpus } from 'node:os'
+import { BOUNDARY } from '../support/multipart.js'
 import { bucket, MiB } from './client.js'
+import { crowd, soak } from './load.js'
 import { race } from './race.js'
 import { report } from './report.js'
 
@@ -60,6 +62,29 @@ const scenarios = {
     const results = await race({ names, size: 256 * MiB, count: 4, connections: 4 })
     report('Event-loop delay during four 256 MiB uploads', 'ms p99', results)
     report('Their combined throughput', 'MB/s', results)
+  },
+
+  async load() {
+    console.log('\n500 simultaneous uploads of 5 MB:', await crowd())
+    console.log('\n20,000 mixed requests:', await soak())
+  },
+
+  async linear() {
+    const nearMiss = `\r\n--${BOUNDARY.slice(0, -1)}`
+    const fillings = {
+      'random bytes': undefined,
+      'near misses': nearMiss,
+      'false boundaries': `\r\n--${BOUNDARY}x`,
+      'line breaks': '\r\n',
+    }
+    for (const [title, filling] of Object.entries(fillings)) {
+      const name = 'ours, disk'
+      const at = async (size) => (await race({ names: [name], size, filling, rounds: 3 }))[name]
+      report(`A file of ${title}`, 'MB/s', {
+        '320 MiB': await at(320 * MiB),
+        '32 MiB': await at(32 * MiB),
+      })
+    }
   },
 
   async s3() {

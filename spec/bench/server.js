@@ -1,26 +1,36 @@
 // One contender in a process of its own, driven by messages from contestant.js.
+import { createHook } from 'node:async_hooks'
 import { readdirSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { contenders } from './contenders.js'
 
 const { name, ...settings } = JSON.parse(process.argv[2])
 const { app, digests } = await contenders[name](settings)
 const delay = monitorEventLoopDelay({ resolution: 1 })
 
+const timers = new Set()
+if (globalThis.gc) {
+  const init = (id, type) => type === 'Timeout' && timers.add(id)
+  createHook({ init, destroy: (id) => timers.delete(id) }).enable()
+}
+
 const commands = {
   digests: (keys) => digests?.(keys) ?? null,
   peakMemory: () => (process.resourceUsage().maxRSS * 1024) / 1e6,
   watchDelay: () => (delay.reset(), delay.enable()),
   delay: () => (delay.disable(), delay.percentile(99) / 1e6),
-  holdings() {
+  async holdings() {
+    // Outlasts the linger after a refusal, and Node's own one-second timer for the Date header.
+    await sleep(1500)
     globalThis.gc()
+    await sleep(100)
     globalThis.gc()
     const { heapUsed, arrayBuffers } = process.memoryUsage()
-    const timers = process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length
     return {
       descriptors: readdirSync('/dev/fd').length,
-      timers,
+      timers: timers.size,
       heap: (heapUsed + arrayBuffers) / 1e6,
     }
   },
