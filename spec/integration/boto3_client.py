@@ -1,0 +1,34 @@
+"""Signs a form with boto3 and posts it with requests. Its argument and its output are JSON."""
+
+import json
+import sys
+
+import boto3
+import requests
+from botocore.config import Config
+
+job = json.loads(sys.argv[1])
+
+client = boto3.client(
+    "s3",
+    endpoint_url=job["endpoint"],
+    aws_access_key_id=job["accessKeyId"],
+    aws_secret_access_key=job["secretAccessKey"],
+    region_name="us-east-1",
+    config=Config(signature_version=job.get("signatureVersion")),
+)
+form = client.generate_presigned_post(
+    job["bucket"],
+    "python/${filename}",
+    Fields={"x-amz-meta-note": "crème"},
+    Conditions=[{"x-amz-meta-note": "crème"}, ["content-length-range", 1, 100]],
+)
+
+fields = {**form["fields"], **job.get("changes", {})}
+file = {"file": ("résumé.txt", job.get("content", "hello"))}
+if job.get("fieldsAsFiles"):
+    response = requests.post(form["url"], files={**fields, **file})
+else:
+    response = requests.post(form["url"], data=fields, files=file)
+
+print(json.dumps({"fields": fields, "status": response.status_code, "text": response.text}))
