@@ -42,35 +42,8 @@ export async function writeSmallFile(path: string, text: string, durable: boolea
   const bytes = Buffer.from(text)
   const fd = await open(path, 'w')
   try {
-    await writeAll(fd, [bytes], bytes.length)
+    if (bytes.length > 0) await writeAll(fd, [bytes], bytes.length)
     if (durable) await fsync(fd)
-  } finally {
-    await close(fd)
-  }
-}
-
-const syncs = new Map<string, { running: Promise<void>; queued?: Promise<void> }>()
-
-/** Makes a folder's entries durable. Callers that arrive during one sync share the next. */
-export function syncFolder(path: string): Promise<void> {
-  const current = syncs.get(path)
-  if (current) {
-    const again = (): Promise<void> => syncFolder(path)
-    return (current.queued ??= current.running.then(again, again))
-  }
-  const running = syncFolderNow(path).finally(() => syncs.delete(path))
-  syncs.set(path, { running })
-  return running
-}
-
-async function syncFolderNow(path: string): Promise<void> {
-  // Windows cannot open a folder, and journals its entries anyway.
-  if (process.platform === 'win32') return
-  const fd = await open(path, 'r')
-  try {
-    await fsync(fd)
-  } catch (error) {
-    if (!hasCode(error, 'EINVAL', 'ENOTSUP')) throw error
   } finally {
     await close(fd)
   }

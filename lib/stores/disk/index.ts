@@ -1,11 +1,10 @@
 import { resolve } from 'node:path'
 import { aBoolean, aText, checkOptions, required, type Rules } from '../../options.js'
 import { describeObject, type Store } from '../store.js'
-import { hasCode, ifPresent, unlink } from './files.js'
+import { newStagedName } from './owners.js'
 import { publish, remove } from './publishing.js'
-import { openObject } from './reading.js'
+import { bodyOf, openObject } from './reading.js'
 import { writeStagedFile } from './staging.js'
-import { newStagedName } from './sweep.js'
 import { Volume } from './volume.js'
 
 export interface DiskStoreOptions {
@@ -21,7 +20,7 @@ const rules: Rules<DiskStoreOptions> = { directory: required(aText), durable: aB
 export function diskStore(options: DiskStoreOptions): Store {
   checkOptions('diskStore', options, rules)
   const volume = new Volume(resolve(options.directory), options.durable ?? true)
-  const { layout, durable } = volume
+  const { layout, sweeper, durable } = volume
   // Sweeps after a crash without waiting for a request. The first request reports any fault.
   volume.openForReading().catch(() => undefined)
 
@@ -35,8 +34,9 @@ export function diskStore(options: DiskStoreOptions): Store {
       body.on('error', () => undefined)
       await volume.openForWriting()
       const stamp = await writeStagedFile(layout.staged(name), body, durable).catch(
-        (error: unknown) => {
-          if (hasCode(error, 'ENOENT')) volume.forget()
+        async (error: unknown) => {
+          volume.notice(error)
+          await sweeper.release(name)
           throw error
         },
       )
@@ -52,26 +52,23 @@ export function diskStore(options: DiskStoreOptions): Store {
         async discard() {
           if (settled) return
           settled = true
-          await ifPresent(unlink(layout.staged(name)))
+          await sweeper.release(name)
         },
       }
     },
 
     async head(bucket, key) {
-      const found = await openObject(volume, bucket, key)
+      const found = await openObject(volume, { bucket, key })
       await found?.handle.close()
       return found?.object
     },
 
     async get(bucket, key, { range } = {}) {
-      const found = await openObject(volume, bucket, key)
-      if (!found) return undefined
-      const body = found.handle.createReadStream({ start: range?.start ?? 0, end: range?.end })
-      return { ...found.object, body }
+      const found = await openObject(volume, { bucket, key })
+      return found && { ...found.object, body: await bodyOf(found, range) }
     },
 
     async delete(bucket, key) {
-      await volume.openForReading()
       await remove(volume, layout.place(bucket, key))
     },
   }

@@ -3,7 +3,7 @@ import { sep } from 'node:path'
 import { checkBucketName } from '../../protocol/names.js'
 
 /** No bucket name begins with a dot, so no key can reach this folder. */
-export const OWN_FOLDER = '.s3-post'
+const OWN_FOLDER = '.s3-post'
 
 const MAX_NAME_BYTES = 255
 const UNSAFE_NAME =

@@ -1,11 +1,11 @@
-import { lstat, mkdir, readdir, rmdir } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { dirname } from 'node:path'
 import { keyExists, S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object.js'
-import { hasCode, ifPresent, link, rename, syncFolder, unlink, writeSmallFile } from './files.js'
+import { hasCode, link, NOT_THERE, rename, unlink, writeSmallFile } from './files.js'
+import { makeFolder, removeEmptyFolders, removeEmptyTree, syncFolder, syncPath } from './folders.js'
 import type { Place } from './layout.js'
-import { stampAt } from './records.js'
-import { newStagedName } from './sweep.js'
+import { stampAt, stampOf, statsAt } from './object-file.js'
+import { newStagedName } from './owners.js'
 import type { Volume } from './volume.js'
 
 export interface StagedFile {
@@ -15,8 +15,9 @@ export interface StagedFile {
 }
 
 /** A delete may remove an empty folder just as an upload is about to use it. */
-const FOLDER_ATTEMPTS = 5
+const ATTEMPTS = 32
 const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS']
+const CONFLICTS = ['ENOTDIR', 'EISDIR', 'EEXIST', 'ENOTEMPTY']
 
 /** Writes the record, then gives the file its public name. That one step is the commit. */
 export async function publish(
@@ -27,40 +28,87 @@ export async function publish(
 ): Promise<void> {
   const { layout, records, durable } = volume
   const { place, name, stamp } = file
-  const recordFolder = layout.recordFolder(place.id)
   try {
     await records.write(place.id, stamp, { object, staged: name }, durable)
-    if (durable) await Promise.all([syncFolder(recordFolder), syncFolder(dirname(recordFolder))])
-    await volume.refuseMerging(place)
-    if (await inFolder(place, () => linkIfAbsent(volume, file, ifAbsent))) {
-      await syncPath(volume, place)
-      await unlink(layout.staged(name))
-    } else {
-      await replace(volume, file, ifAbsent)
+    if (durable) {
+      const folder = layout.recordFolder(place.id)
+      await Promise.all([syncFolder(folder), syncFolder(dirname(folder))])
     }
+    await giveName(volume, file, ifAbsent)
   } catch (error) {
-    // Keeps the record if the file was published after all. What fails here is swept later.
-    await abandon(volume, file).catch(() => undefined)
-    throw explain(error)
+    volume.notice(error)
+    await volume.sweeper.release(name, async () => {
+      // The file stays published if only the sync after the commit failed.
+      if ((await stampAt(place.path)) !== stamp)
+        await records.remove([layout.record(place.id, stamp)])
+    })
+    await removeEmptyFolders(layout, place)
+    throw error
   }
 }
 
 export async function remove(volume: Volume, place: Place): Promise<void> {
+  await volume.openForReading()
+  const stamp = await stampAt(place.path)
+  // Another program may have removed the file and left its record.
+  if (!stamp && (await volume.records.list(place.id)).found.length === 0) return
+  // A disk that is too full to be prepared must still let files go.
+  await volume.openForWriting().catch((error: unknown) => {
+    if (!hasCode(error, 'ENOSPC', 'EDQUOT')) throw error
+  })
   if (await volume.merges(place)) return
-  if ((await stampAt(place.path)) === undefined) return
-  await volume.openForWriting()
-  await changing(volume, place, () => ifPresent(unlink(place.path)))
-  await removeEmptyFolders(volume, place)
+  await changing(volume, place, stamp, async () => {
+    try {
+      if (stamp) await unlink(place.path)
+    } catch (error) {
+      if (!hasCode(error, ...NOT_THERE, 'EISDIR')) throw error
+    }
+  })
+  await removeEmptyFolders(volume.layout, place)
 }
 
-/** False when something has the name already. */
-async function linkIfAbsent(
-  { layout }: Volume,
-  file: StagedFile,
-  needed: boolean,
-): Promise<boolean> {
+async function giveName(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<void> {
+  for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
+    try {
+      // Where names fold, the folders come first: only then is their spelling settled.
+      if (attempt > 1 || volume.mayFold)
+        await makeFolder(file.place.folder, volume.layout.directory)
+      if (await tryName(volume, file, ifAbsent)) return
+    } catch (error) {
+      if (hasCode(error, 'ENOENT') && attempt < ATTEMPTS) continue
+      if (hasCode(error, ...CONFLICTS)) await refuseMerging(volume, file.place)
+      throw explain(error)
+    }
+  }
+  throw folderConflict()
+}
+
+/** False when what had the name is gone, and it is worth another try. */
+async function tryName(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<boolean> {
+  const { place, name } = file
+  const staged = volume.layout.staged(name)
+  if (volume.mayFold) await refuseMerging(volume, place)
+  if (await linkIfAbsent(staged, place.path, ifAbsent)) {
+    if (volume.durable) await syncPath(volume.layout, place)
+    await volume.sweeper.release(name)
+    return true
+  }
+  const present = await statsAt(place.path)
+  await refuseMerging(volume, place)
+  if (present?.isDirectory()) {
+    await removeEmptyTree(place.path)
+    return false
+  }
+  if (!ifAbsent) {
+    await changing(volume, place, present && stampOf(present), () => rename(staged, place.path))
+  } else if (present) throw keyExists()
+  return !ifAbsent
+}
+
+/** False when something has the name already, or when a rename has to do instead. */
+async function linkIfAbsent(staged: string, path: string, needed: boolean): Promise<boolean> {
   try {
-    await link(layout.staged(file.name), file.place.path)
+    await link(staged, path)
     return true
   } catch (error) {
     if (hasCode(error, 'EEXIST') || (!needed && hasCode(error, ...NO_HARD_LINKS))) return false
@@ -68,79 +116,38 @@ async function linkIfAbsent(
   }
 }
 
-async function replace(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<void> {
-  const { place, name } = file
-  const staged = volume.layout.staged(name)
-  await volume.refuseMerging(place)
-  const wasFolder = (await ifPresent(lstat(place.path)))?.isDirectory()
-  if (wasFolder) await removeEmptyTree(place.path)
-  if (!ifAbsent)
-    return changing(volume, place, () => inFolder(place, () => rename(staged, place.path)))
-  if (!wasFolder || !(await linkIfAbsent(volume, file, true))) throw keyExists()
-  await syncPath(volume, place)
-  await unlink(staged)
-}
-
-/** Makes a change that outdates a record. The marker tells a sweep to finish after a crash. */
+/** Replaces or removes the file with this stamp. The marker tells a sweep to finish after a crash. */
 async function changing(
-  volume: Volume,
+  { layout, records, sweeper, durable }: Volume,
   place: Place,
-  change: () => Promise<unknown>,
+  stamp: string | undefined,
+  change: () => Promise<void>,
 ): Promise<void> {
-  const marker = volume.layout.staged(newStagedName(place.id))
-  await writeSmallFile(marker, '', false)
+  const marker = newStagedName(place.id)
+  // It only saves space, which is no reason to refuse a delete on a full disk.
+  await writeSmallFile(layout.staged(marker), '', false).catch(() => undefined)
   try {
     await change()
-    await syncPath(volume, place)
-    // The change stands whether or not this works, and a stale record is never read.
-    await volume.records.prune(place).catch(() => undefined)
-  } finally {
-    await unlink(marker).catch(() => undefined)
+  } catch (error) {
+    await sweeper.release(marker)
+    throw error
   }
+  // Found before the sync and removed after it, so that a power cut leaves no file without its record.
+  const stale = records.stale(place, { stamp })
+  await stale.catch(() => undefined)
+  const synced = durable ? syncPath(layout, place) : undefined
+  await sweeper.release(marker, async () => {
+    await synced
+    await records.remove(await stale)
+  })
+  await synced
 }
 
-/** Runs `work`, making the file's folders if it turns out to need them. */
-async function inFolder<Value>(place: Place, work: () => Promise<Value>): Promise<Value> {
-  for (let attempt = 1; ; attempt++) {
-    try {
-      if (attempt > 1) await mkdir(place.folder, { recursive: true })
-      return await work()
-    } catch (error) {
-      if (!hasCode(error, 'ENOENT') || attempt === FOLDER_ATTEMPTS) throw error
-    }
-  }
-}
-
-/** Every folder on the way, since another upload may have made one and not yet synced it. */
-async function syncPath({ layout, durable }: Volume, place: Place): Promise<void> {
-  if (!durable) return
-  const folders = [...layout.foldersOf(place), layout.directory]
-  while (folders.length > 0) {
-    await Promise.all(folders.splice(0, 8).map((folder) => ifPresent(syncFolder(folder))))
-  }
-}
-
-async function abandon(volume: Volume, { place, name, stamp }: StagedFile): Promise<void> {
-  await volume.records.removeUnlessCurrent(place, stamp)
-  await ifPresent(unlink(volume.layout.staged(name)))
-  await removeEmptyFolders(volume, place)
-}
-
-async function removeEmptyFolders({ layout }: Volume, place: Place): Promise<void> {
-  try {
-    // The bucket's own folder stays: someone may have set its permissions.
-    for (const folder of layout.foldersOf(place).slice(0, -1)) await ifPresent(rmdir(folder))
-  } catch {
-    // The first folder that is still in use ends the climb.
-  }
-}
-
-/** Folders that a crash left empty must not block a key. It stops at the first file. */
-async function removeEmptyTree(folder: string): Promise<void> {
-  const entries = (await ifPresent(readdir(folder, { withFileTypes: true }))) ?? []
-  if (entries.some((entry) => !entry.isDirectory())) throw folderConflict()
-  for (const { name } of entries) await removeEmptyTree(join(folder, name))
-  await ifPresent(rmdir(folder))
+async function refuseMerging(volume: Volume, place: Place): Promise<void> {
+  if (!(await volume.merges(place))) return
+  throw new S3Error('KeyConflict', {
+    hint: 'This disk cannot tell the key from an existing one that differs in letter case or Unicode form.',
+  })
 }
 
 function folderConflict(): S3Error {
@@ -150,7 +157,7 @@ function folderConflict(): S3Error {
 }
 
 function explain(error: unknown): unknown {
-  if (hasCode(error, 'ENOTDIR', 'EISDIR', 'EEXIST', 'ENOTEMPTY')) return folderConflict()
+  if (hasCode(error, ...CONFLICTS)) return folderConflict()
   if (!hasCode(error, 'ENAMETOOLONG')) return error
   return new S3Error('KeyTooLongError', {
     hint: "The key's path is too long for this file system.",

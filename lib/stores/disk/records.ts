@@ -1,10 +1,11 @@
-import { createHash } from 'node:crypto'
 import type { BigIntStats } from 'node:fs'
-import { constants, lstat, mkdir, open, readdir, readFile, type FileHandle } from 'node:fs/promises'
-import { join } from 'node:path'
+import { readdir, readFile } from 'node:fs/promises'
+import { sep } from 'node:path'
 import type { ObjectInfo } from '../../protocol/object.js'
-import { exists, hasCode, ifPresent, NOT_THERE, rename, unlink, writeSmallFile } from './files.js'
+import { exists, hasCode, ifPresent, rename, unlink, writeSmallFile } from './files.js'
+import { makeFolder } from './folders.js'
 import type { Layout, Place } from './layout.js'
+import { hashFile, openFile, stampAt, stampOf } from './object-file.js'
 
 /** What is kept about one upload. It is written before the upload's file is published. */
 export interface StoredRecord {
@@ -16,51 +17,14 @@ export interface StoredRecord {
 export interface FoundRecord extends StoredRecord {
   readonly file: string
   readonly pending: boolean
+  /** The staged file is still the one that the record names, so no copy has come between. */
+  readonly original: boolean
 }
 
-export interface OpenFile {
-  readonly handle: FileHandle
-  readonly stats: BigIntStats
-}
-
-/** Tells one file from every other that the key has had, until the directory is copied. */
-export function stampOf({ ino, size, mtimeNs }: BigIntStats): string {
-  return `${ino}-${size}-${mtimeNs}`
-}
-
-/** The stamp of the file at `path`, if there is one. */
-export async function stampAt(path: string): Promise<string | undefined> {
-  const stats = await ifPresent(lstat(path, { bigint: true }))
-  return stats?.isFile() ? stampOf(stats) : undefined
-}
-
-/** Opens an object's file. A folder, a link or a pipe is no object. */
-export async function openFile(path: string): Promise<OpenFile | undefined> {
-  let handle
-  try {
-    handle = await open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK)
-  } catch (error) {
-    if (hasCode(error, ...NOT_THERE, 'EISDIR', 'ELOOP')) return undefined
-    throw error
-  }
-  let stats
-  try {
-    stats = await handle.stat({ bigint: true })
-  } finally {
-    if (!stats?.isFile()) await handle.close()
-  }
-  return stats.isFile() ? { handle, stats } : undefined
-}
-
-export async function hashFile({ handle }: OpenFile): Promise<string> {
-  const md5 = createHash('md5')
-  const buffer = Buffer.allocUnsafe(256 * 1024)
-  for (let position = 0; ;) {
-    const { bytesRead } = await handle.read({ buffer, position })
-    if (bytesRead === 0) return md5.digest('hex')
-    md5.update(buffer.subarray(0, bytesRead))
-    position += bytesRead
-  }
+/** An upload that is known to be over, although its staged file may still be there. */
+export interface Ended {
+  readonly staged?: string
+  readonly stamp?: string
 }
 
 /** The metadata records of one store. They need no lock: each describes one file, for good. */
@@ -78,7 +42,7 @@ export class Records {
       await write()
     } catch (error) {
       if (!hasCode(error, 'ENOENT')) throw error
-      await mkdir(this.#layout.recordFolder(id), { recursive: true })
+      await makeFolder(this.#layout.recordFolder(id), this.#layout.own)
       await write()
     }
   }
@@ -90,8 +54,9 @@ export class Records {
 
   /** The record of a file that was copied here, and so has a new stamp: the latest that fits. */
   async byContent(id: string, stats: BigIntStats, md5: string): Promise<FoundRecord | undefined> {
-    const [best] = (await this.list(id))
+    const [best] = (await this.list(id)).found
       .filter(({ object }) => object.md5 === md5 && object.size === Number(stats.size))
+      .filter(({ original }) => !original)
       .sort(
         (one, other) =>
           Number(one.pending) - Number(other.pending) ||
@@ -100,20 +65,24 @@ export class Records {
     return best
   }
 
-  async list(id: string): Promise<FoundRecord[]> {
-    const found: FoundRecord[] = []
-    for (const file of await this.files(id)) {
-      const record = await readRecord(file)
-      if (!record) continue
-      found.push({ ...record, file, pending: await exists(this.#layout.staged(record.staged)) })
-    }
-    return found
-  }
-
-  async files(id: string): Promise<string[]> {
+  /** A key's records, and the files among them that cannot be read as one. */
+  async list(id: string): Promise<{ found: FoundRecord[]; unreadable: string[] }> {
     const folder = this.#layout.recordFolder(id)
-    const names = (await ifPresent(readdir(folder))) ?? []
-    return names.filter((name) => name.startsWith(id)).map((name) => join(folder, name))
+    const found: FoundRecord[] = []
+    const unreadable: string[] = []
+    for (const name of (await ifPresent(readdir(folder))) ?? []) {
+      if (!name.startsWith(id)) continue
+      const file = folder + sep + name
+      const record = await readRecord(file)
+      const stamp = record && (await stampAt(this.#layout.staged(record.staged)))
+      const original = stamp !== undefined && file === this.#layout.record(id, stamp)
+      if (!record) unreadable.push(file)
+      // A refused upload removes its record and then its file. It must not pass for a published one.
+      else if (stamp ?? (await exists(file))) {
+        found.push({ ...record, file, pending: stamp !== undefined, original })
+      }
+    }
+    return { found, unreadable }
   }
 
   /** Lets later reads find a copied file's record by its stamp. A read-only copy goes without. */
@@ -122,20 +91,41 @@ export class Records {
   }
 
   /**
-   * Removes the records that can never be needed again. The order makes it safe: a record that is
-   * no longer pending, and does not describe the file seen after that, has been superseded.
+   * The files of the records that can never be needed again. The order makes it safe: a record
+   * that is no longer pending, and does not describe the file seen after that, has been superseded.
    */
-  async prune({ id, path }: Pick<Place, 'id' | 'path'>, abandoned?: string): Promise<void> {
-    const settled = (await this.list(id)).filter(
-      ({ pending, staged }) => !pending || staged === abandoned,
-    )
-    if (settled.length === 0) return
-    const current = await this.#fileOfCurrent(id, path)
-    for (const { file } of settled) if (file !== current) await ifPresent(unlink(file))
+  async stale({ id, path }: Place, ended: Ended = {}): Promise<string[]> {
+    const { found, unreadable } = await this.list(id)
+    const replaced = ended.stamp && this.#layout.record(id, ended.stamp)
+    const settled = found
+      .filter(
+        ({ pending, staged, file }) => !pending || staged === ended.staged || file === replaced,
+      )
+      .map(({ file }) => file)
+    const current = settled.length > 0 && (await this.#fileOfCurrent(id, path))
+    return [
+      ...settled.filter((file) => file !== current),
+      ...(await this.torn(id, unreadable, ended)),
+    ]
   }
 
-  async removeUnlessCurrent({ id, path }: Place, stamp: string): Promise<void> {
-    if ((await stampAt(path)) !== stamp) await ifPresent(unlink(this.#layout.record(id, stamp)))
+  /** Those of the unreadable records that a crash cut short, and that no upload is writing. */
+  async torn(id: string, unreadable: string[], ended: Ended): Promise<string[]> {
+    if (unreadable.length === 0) return []
+    const layout = this.#layout
+    const torn = new Set(unreadable)
+    for (const name of (await ifPresent(readdir(layout.staging))) ?? []) {
+      const stamp =
+        name.includes(id) && name !== ended.staged && (await stampAt(layout.staged(name)))
+      if (stamp) torn.delete(layout.record(id, stamp))
+    }
+    // Its upload may have finished since the first look.
+    for (const file of torn) if (await readRecord(file)) torn.delete(file)
+    return [...torn]
+  }
+
+  async remove(files: string[]): Promise<void> {
+    for (const file of files) await ifPresent(unlink(file))
   }
 
   async #fileOfCurrent(id: string, path: string): Promise<string | undefined> {
@@ -152,11 +142,13 @@ export class Records {
   }
 }
 
-/** Undefined for a record that is gone, or that a crash cut short. */
-export async function readRecord(file: string): Promise<StoredRecord | undefined> {
+/** Undefined for a record that is gone, that a crash cut short, or that is no record at all. */
+async function readRecord(file: string): Promise<StoredRecord | undefined> {
   const text = await ifPresent(readFile(file, 'utf8'))
   try {
     const { object, staged } = JSON.parse(text ?? '') as StoredRecord
+    const texts: unknown[] = [staged, object.bucket, object.key, object.md5, object.acl]
+    if (texts.some((value) => typeof value !== 'string')) return undefined
     return { staged, object: { ...object, lastModified: new Date(object.lastModified) } }
   } catch {
     return undefined

@@ -1,8 +1,8 @@
 import { fstatSync, futimesSync } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { consume } from '../consume.js'
-import { close, fsync, open, unlink, writeAll } from './files.js'
-import { stampOf } from './records.js'
+import { close, fsync, hasCode, open, writeAll } from './files.js'
+import { stampOf } from './object-file.js'
 
 /** Large writes spare the thread pool; the second limit bounds what an upload holds in memory. */
 const BATCH_BYTES = 256 * 1024
@@ -10,7 +10,7 @@ const MAX_WAITING_BYTES = 512 * 1024
 /** Syncing along the way overlaps the disk with the network, and keeps the last sync short. */
 const SYNC_EVERY_BYTES = 16 * 1024 * 1024
 
-/** Writes `body` to a new file, and gives the file's stamp. On failure no file is left. */
+/** Writes `body` to a new file, and gives the file's stamp. */
 export async function writeStagedFile(
   path: string,
   body: Readable,
@@ -18,15 +18,10 @@ export async function writeStagedFile(
 ): Promise<string> {
   const fd = await open(path, 'wx')
   try {
-    try {
-      await new BatchWriter(fd, body, durable).run()
-      return await finish(fd, durable)
-    } finally {
-      await close(fd)
-    }
-  } catch (error) {
-    await unlink(path).catch(() => undefined)
-    throw error
+    await new BatchWriter(fd, body, durable).run()
+    return await finish(fd, durable)
+  } finally {
+    await close(fd)
   }
 }
 
@@ -34,7 +29,12 @@ async function finish(fd: number, durable: boolean): Promise<string> {
   // The kernel's file times move in steps of milliseconds, within which an inode can be reused.
   // Both calls touch only the open inode, so they cost less than a trip to the thread pool.
   const now = (Date.now() + (performance.now() % 1)) / 1000
-  futimesSync(fd, now, now)
+  try {
+    futimesSync(fd, now, now)
+  } catch (error) {
+    // Mounts that give every file one owner, such as SMB shares, let no one else set times.
+    if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS')) throw error
+  }
   const stamp = stampOf(fstatSync(fd, { bigint: true }))
   if (durable) await fsync(fd)
   return stamp

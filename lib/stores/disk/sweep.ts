@@ -1,72 +1,89 @@
-import { createHash, randomUUID } from 'node:crypto'
-import { readlinkSync } from 'node:fs'
-import { lstat, readdir } from 'node:fs/promises'
-import { hostname } from 'node:os'
-import { hasCode, ifPresent, unlink } from './files.js'
+import { readdir } from 'node:fs/promises'
+import { exists, ifPresent, unlink } from './files.js'
+import { removeEmptyFolders, syncPath } from './folders.js'
 import type { Layout } from './layout.js'
-import { readRecord, stampAt, type Records } from './records.js'
+import { statsAt } from './object-file.js'
+import { keyIdIn, ownerHasEnded } from './owners.js'
+import type { Records } from './records.js'
 
+const SWEEP_EVERY = 60 * 60 * 1000
 /** When its process cannot be asked, a staged file counts as live until it has lain this long. */
 const STALE_AFTER = 24 * 60 * 60 * 1000
 
-let machine: string | undefined
+/** Removes what crashes and faults left behind, and nothing of a live upload. It never fails. */
+export class Sweeper {
+  readonly #layout: Layout
+  readonly #records: Records
+  readonly #durable: boolean
+  /** Staged names of this process that a fault kept it from removing. */
+  readonly #left = new Set<string>()
+  #dueAt = 0
 
-/** Names the set of processes whose ids mean the same to us: one host, or one container on it. */
-function thisMachine(): string {
-  if (machine !== undefined) return machine
-  let namespace = ''
-  try {
-    namespace = readlinkSync('/proc/self/ns/pid')
-  } catch {
-    // Only Linux has them.
+  constructor(layout: Layout, records: Records, durable: boolean) {
+    this.#layout = layout
+    this.#records = records
+    this.#durable = durable
   }
-  return (machine = createHash('sha256')
-    .update(hostname() + namespace)
-    .digest('hex')
-    .slice(0, 16))
-}
 
-/** Says whose file it is and for which key, so that a sweep needs nothing else. */
-export function newStagedName(id: string): string {
-  return `${thisMachine()}.${process.pid}.${id}.${randomUUID()}`
-}
-
-/** Removes what crashed processes left behind, and nothing of a live upload. */
-export async function sweep(layout: Layout, records: Records): Promise<void> {
-  for (const name of (await ifPresent(readdir(layout.staging))) ?? []) {
-    const [owner, pid, id = ''] = name.split('.')
-    const path = layout.staged(name)
-    const dead = owner === thisMachine() && !isRunning(Number(pid))
-    if (!dead && !(await isStale(path))) continue
-    if (/^[\da-f]{64}$/.test(id)) await sweepRecords(layout, records, id, name)
-    await ifPresent(unlink(path))
+  get due(): boolean {
+    return Date.now() >= this.#dueAt
   }
-}
 
-async function sweepRecords(
-  layout: Layout,
-  records: Records,
-  id: string,
-  staged: string,
-): Promise<void> {
-  const [any] = await records.list(id)
-  if (any) await records.prune(layout.place(any.object.bucket, any.object.key), staged)
-  // A record that was cut short cannot say whose it is, but its name has the staged file's stamp.
-  const stamp = await stampAt(layout.staged(staged))
-  const own = stamp && layout.record(id, stamp)
-  if (own && !(await readRecord(own))) await ifPresent(unlink(own))
-}
-
-function isRunning(pid: number): boolean {
-  try {
-    // Signal 0 only asks.
-    return process.kill(pid, 0)
-  } catch (error) {
-    return !hasCode(error, 'ESRCH')
+  /** Removes a staged file after `first`. If either fails, the next sweep does the rest. */
+  async release(name: string, first?: () => Promise<void>): Promise<void> {
+    const path = this.#layout.staged(name)
+    try {
+      if (first) await first()
+      await ifPresent(unlink(path))
+    } catch {
+      // A read-only volume also refuses to remove a file that was never made.
+      if (first ?? (await exists(path).catch(() => true))) this.#leave(name)
+    }
   }
-}
 
-async function isStale(path: string): Promise<boolean> {
-  const stats = await ifPresent(lstat(path))
-  return stats !== undefined && Date.now() - stats.ctimeMs > STALE_AFTER
+  async sweep(): Promise<void> {
+    this.#dueAt = Date.now() + SWEEP_EVERY
+    const left = new Set(this.#left)
+    this.#left.clear()
+    const listed = await readdir(this.#layout.staging).catch(() => [])
+    for (const name of new Set([...left, ...listed])) {
+      try {
+        if (left.has(name) || (await this.#isAbandoned(name))) await this.#sweepOne(name)
+      } catch {
+        // Leftovers only take space, and one that will not go must not shield the others.
+        if (left.has(name)) this.#leave(name)
+      }
+    }
+  }
+
+  #leave(name: string): void {
+    this.#left.add(name)
+    this.#dueAt = 0
+  }
+
+  async #isAbandoned(name: string): Promise<boolean> {
+    if (ownerHasEnded(name)) return true
+    const stats = await statsAt(this.#layout.staged(name))
+    return stats !== undefined && Date.now() - Number(stats.ctimeMs) > STALE_AFTER
+  }
+
+  /** The staged file goes last: without it, its record would pass for a published one. */
+  async #sweepOne(staged: string): Promise<void> {
+    const id = keyIdIn(staged)
+    if (id) await this.#sweepKey(id, staged)
+    await ifPresent(unlink(this.#layout.staged(staged)))
+  }
+
+  async #sweepKey(id: string, staged: string): Promise<void> {
+    const records = this.#records
+    const { found, unreadable } = await records.list(id)
+    const object = found[0]?.object
+    if (!object) return records.remove(await records.torn(id, unreadable, { staged }))
+    const place = this.#layout.place(object.bucket, object.key)
+    const stale = await records.stale(place, { staged })
+    // The change that outdated them may never have been synced.
+    if (this.#durable) await syncPath(this.#layout, place)
+    await records.remove(stale)
+    await removeEmptyFolders(this.#layout, place)
+  }
 }

@@ -1,108 +1,114 @@
-import { mkdir, readdir, readFile } from 'node:fs/promises'
+import { mkdir, readFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { S3Error } from '../../protocol/errors.js'
-import { exists, ifPresent, rename, syncFolder, writeSmallFile } from './files.js'
-import { Layout, OWN_FOLDER, type Place } from './layout.js'
+import { hasCode, ifPresent, rename, writeSmallFile } from './files.js'
+import { syncFolder } from './folders.js'
+import { foldsNames, isSpelledOtherwise, PROBE } from './folding.js'
+import { Layout, type Place } from './layout.js'
+import { newStagedName, thisProcess } from './owners.js'
 import { Records } from './records.js'
-import { newStagedName, sweep } from './sweep.js'
+import { Sweeper } from './sweep.js'
 
 const FORMAT_VERSION = '1'
-const SWEEP_EVERY = 60 * 60 * 1000
 
 /** A store's directory: its format, its upkeep, and how its file system compares names. */
 export class Volume {
   readonly layout: Layout
   readonly records: Records
+  readonly sweeper: Sweeper
   readonly durable: boolean
   #opened: Promise<void> | undefined
   #prepared: Promise<void> | undefined
-  #sweptAt = 0
-  #foldsNames = false
+  #formatted = false
+  #mayFold = true
 
   constructor(directory: string, durable: boolean) {
     this.layout = new Layout(directory)
     this.records = new Records(this.layout)
+    this.sweeper = new Sweeper(this.layout, this.records, durable)
     this.durable = durable
+    // Now, since it cannot be read once descriptors have run out.
+    thisProcess()
+  }
+
+  /** False once the volume is known to keep apart names that differ in case or Unicode form. */
+  get mayFold(): boolean {
+    return this.#mayFold
   }
 
   /** Checks the format and sweeps. It makes nothing, so a read-only directory can be served. */
-  openForReading(): Promise<void> {
-    return (this.#opened ??= this.#open().catch(this.#retryLater))
+  async openForReading(): Promise<void> {
+    // Another process may have begun to write since the last look.
+    if (this.#opened && !this.#formatted) await this.#readFormat()
+    await (this.#opened ??= this.#open().catch(this.#retryLater))
   }
 
   openForWriting(): Promise<void> {
-    if (this.#prepared && Date.now() - this.#sweptAt > SWEEP_EVERY) void this.#sweep()
+    if (this.#prepared && this.#formatted && this.sweeper.due) void this.sweeper.sweep()
     return (this.#prepared ??= this.#prepare().catch(this.#retryLater))
   }
 
-  /** Makes the next call look at the directory afresh, as after it was deleted. */
-  forget(): void {
-    this.#opened = this.#prepared = undefined
+  /** After an error that says the directory is gone, the next call looks at it afresh. */
+  notice(error: unknown): void {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR')) this.#forget()
   }
 
   /** Whether the file system takes this path for another that differs in case or Unicode form. */
   async merges({ names }: Place): Promise<boolean> {
-    if (!this.#foldsNames) return false
-    let folder = this.layout.directory
-    for (const name of names) {
-      if (!(await exists(join(folder, name)))) return false
-      if (!(await ifPresent(readdir(folder)))?.includes(name)) return true
-      folder = join(folder, name)
-    }
-    return false
-  }
-
-  async refuseMerging(place: Place): Promise<void> {
-    if (!(await this.merges(place))) return
-    throw new S3Error('KeyConflict', {
-      hint: 'This disk cannot tell the key from an existing one that differs in letter case or Unicode form.',
-    })
+    return this.#mayFold && isSpelledOtherwise(this.layout.directory, names)
   }
 
   async #open(): Promise<void> {
     await this.#readFormat()
-    await this.#sweep()
+    await this.sweeper.sweep()
   }
 
   async #prepare(): Promise<void> {
-    const { layout, durable } = this
+    const { layout } = this
     await this.openForReading()
     const firstMade = await mkdir(layout.staging, { recursive: true })
-    if (await this.#readFormat()) return
-    const draft = layout.staged(newStagedName('format'))
-    await writeSmallFile(draft, `${FORMAT_VERSION}\n`, durable)
+    // The directory may have been deleted since its format was read.
+    if (firstMade && this.#formatted) await this.#readFormat()
+    if (!this.#formatted) await this.#withScratch('format', (path) => this.#writeFormat(path))
+    this.#mayFold = await this.#withScratch(PROBE, foldsNames)
+    if (!this.durable) return
+    // Also when another process made them: it may not have got as far as its own sync.
     await mkdir(join(layout.own, 'records'), { recursive: true })
-    await rename(draft, join(layout.own, 'format'))
-    await this.#readFormat()
-    if (!durable) return
-    const top = dirname(firstMade ?? layout.own)
-    for (let folder = layout.staging; folder.length > top.length;) {
+    const top = Math.min(dirname(firstMade ?? layout.own).length, layout.directory.length)
+    for (let folder = layout.staging; folder.length > top && folder !== dirname(folder);) {
       await syncFolder((folder = dirname(folder)))
     }
   }
 
-  /** False for a directory that no store has written to. */
-  async #readFormat(): Promise<boolean> {
-    const { own, directory } = this.layout
-    const version = (await ifPresent(readFile(join(own, 'format'), 'utf8')))?.trim()
+  async #readFormat(): Promise<void> {
+    const version = (await ifPresent(readFile(join(this.layout.own, 'format'), 'utf8')))?.trim()
     // Without `durable`, a power cut can leave the file empty.
     if (version && version !== FORMAT_VERSION) {
       throw new Error(`diskStore: the directory has format ${version}; upgrade express-s3-post`)
     }
-    // Even the case-sensitive volumes of macOS merge the Unicode forms.
-    this.#foldsNames =
-      process.platform !== 'linux' || (await exists(join(directory, OWN_FOLDER.toUpperCase())))
-    return Boolean(version)
+    this.#formatted = Boolean(version)
   }
 
-  /** Leftovers only take space, so a failed sweep stops nothing. */
-  async #sweep(): Promise<void> {
-    this.#sweptAt = Date.now()
-    await sweep(this.layout, this.records).catch(() => undefined)
+  async #writeFormat(draft: string): Promise<void> {
+    await writeSmallFile(draft, `${FORMAT_VERSION}\n`, this.durable)
+    await rename(draft, join(this.layout.own, 'format'))
+    this.#formatted = true
+  }
+
+  async #withScratch<Value>(label: string, use: (path: string) => Promise<Value>): Promise<Value> {
+    const name = newStagedName(label)
+    try {
+      return await use(this.layout.staged(name))
+    } finally {
+      await this.sweeper.release(name)
+    }
+  }
+
+  #forget(): void {
+    this.#opened = this.#prepared = undefined
   }
 
   readonly #retryLater = (error: unknown): never => {
-    this.forget()
+    this.#forget()
     throw error
   }
 }

@@ -1,0 +1,95 @@
+import { mkdir, readdir, rmdir, stat } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { close, fsync, hasCode, ifPresent, open } from './files.js'
+import type { Layout, Place } from './layout.js'
+
+const DESCRIPTOR_ATTEMPTS = 100
+const DESCRIPTOR_PAUSE = 20
+
+/**
+ * Makes a folder and those above it, but never `root`. Node's recursive mkdir would bring back a
+ * deleted root, and reports ENOTDIR when a folder is removed under its hands.
+ */
+export async function makeFolder(path: string, root: string): Promise<void> {
+  try {
+    await makeOneFolder(path)
+  } catch (error) {
+    if (!hasCode(error, 'ENOENT') || dirname(path).length <= root.length) throw error
+    await makeFolder(dirname(path), root)
+    await makeOneFolder(path)
+  }
+}
+
+async function makeOneFolder(path: string): Promise<void> {
+  try {
+    await mkdir(path)
+  } catch (error) {
+    if (!hasCode(error, 'EEXIST') || !(await stat(path)).isDirectory()) throw error
+  }
+}
+
+export async function removeEmptyFolders(layout: Layout, place: Place): Promise<void> {
+  try {
+    // The bucket's own folder stays: someone may have set its permissions.
+    for (const folder of layout.foldersOf(place).slice(0, -1)) await ifPresent(rmdir(folder))
+  } catch {
+    // The first folder that is still in use ends the climb.
+  }
+}
+
+/** Folders that a crash left empty must not block a key. Fails with ENOTEMPTY at the first file. */
+export async function removeEmptyTree(folder: string): Promise<void> {
+  const entries = (await ifPresent(readdir(folder, { withFileTypes: true }))) ?? []
+  if (entries.every((entry) => entry.isDirectory())) {
+    for (const { name } of entries) await removeEmptyTree(join(folder, name))
+  }
+  await ifPresent(rmdir(folder))
+}
+
+/** Every folder on the way, since another upload may have made one and not yet synced it. */
+export async function syncPath(layout: Layout, place: Place): Promise<void> {
+  const folders = [...layout.foldersOf(place), layout.directory]
+  while (folders.length > 0) {
+    await Promise.all(folders.splice(0, 8).map((folder) => ifPresent(syncFolder(folder))))
+  }
+}
+
+const syncs = new Map<string, { running: Promise<void>; queued?: Promise<void> }>()
+
+/** Makes a folder's entries durable. Callers that arrive during one sync share the next. */
+export function syncFolder(path: string): Promise<void> {
+  const current = syncs.get(path)
+  if (current) {
+    const again = (): Promise<void> => syncFolder(path)
+    return (current.queued ??= current.running.then(again, again))
+  }
+  const running = syncFolderNow(path).finally(() => syncs.delete(path))
+  syncs.set(path, { running })
+  return running
+}
+
+async function syncFolderNow(path: string): Promise<void> {
+  // Windows cannot open a folder, and journals its entries anyway.
+  if (process.platform === 'win32') return
+  const fd = await openPatiently(path)
+  try {
+    await fsync(fd)
+  } catch (error) {
+    if (!hasCode(error, 'EINVAL', 'ENOTSUP')) throw error
+  } finally {
+    await close(fd)
+  }
+}
+
+/** A commit cannot be taken back, so the sync after it waits a while for a free descriptor. */
+async function openPatiently(path: string): Promise<number> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await open(path, 'r')
+    } catch (error) {
+      if (!hasCode(error, 'EMFILE', 'ENFILE') || attempt === DESCRIPTOR_ATTEMPTS) throw error
+      await sleep(DESCRIPTOR_PAUSE)
+    }
+  }
+}
