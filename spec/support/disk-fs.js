@@ -1,0 +1,108 @@
+import { onTestFinished } from 'vitest'
+
+// A spec puts these between the store and the real file system:
+//   vi.mock('node:fs', async (real) => (await import('./support/disk-fs.js')).mockFs(await real()))
+// and the same for 'node:fs/promises' with `mockPromises`.
+
+const TWO_PATHS = ['link', 'rename']
+const BY_PATH = ['open', 'unlink', 'mkdir', 'rmdir', 'readdir', 'readFile', 'stat', 'lstat']
+const BY_DESCRIPTOR = ['close', 'write', 'writev', 'fsync', 'fdatasync']
+const SYNCHRONOUS = ['fsyncSync', 'fdatasyncSync', 'futimesSync']
+
+const descriptors = new Map()
+const handles = new Map()
+let layers = []
+
+/**
+ * Puts `layer(call, proceed)` around every call until the test ends, or until the function that
+ * this gives is called. A call has `name`, `args` and `path`; for two paths, `path` is the new one.
+ * `proceed` takes other arguments, if it is given any.
+ */
+export function intercept(layer) {
+  layers = [...layers, layer]
+  const remove = () => void (layers = layers.filter((other) => other !== layer))
+  onTestFinished(remove)
+  return remove
+}
+
+export const systemError = (code, { name, path }) =>
+  Object.assign(new Error(`${code}: ${name} '${path}'`), { code, syscall: name, path })
+
+/** Fails every call that `matches`. */
+export const failWith = (code, matches) =>
+  intercept((call, proceed) => {
+    if (matches(call)) throw systemError(code, call)
+    return proceed()
+  })
+
+/** Holds up the first call that `matches`. `reached` resolves when it has come. */
+export function holdAt(matches) {
+  let release, arrive
+  const released = new Promise((resolve) => (release = resolve))
+  const reached = new Promise((resolve) => (arrive = resolve))
+  const remove = intercept((call, proceed) => {
+    if (!matches(call)) return proceed()
+    remove()
+    arrive()
+    return released.then(() => proceed())
+  })
+  return { reached, release }
+}
+
+export const isWrite = ({ name }) => name.startsWith('write')
+export const isSync = ({ name }) => /^f(data)?sync/.test(name)
+export const isCommit = ({ name, path }) => TWO_PATHS.includes(name) && !path.includes('.s3-post')
+export const inStaging = ({ path }) => /\.s3-post.staging./.test(path)
+export const isRecord = ({ path }) => /\.s3-post.records.*\.json$/.test(path)
+
+/** The paths below `directory` that are open. */
+export const openIn = (directory) =>
+  [...descriptors.values(), ...[...handles].filter(([{ fd }]) => fd >= 0).map(([, path]) => path)]
+    .map(String)
+    .filter((path) => path.startsWith(directory))
+
+function dispatch(name, args, real) {
+  const subject = args[TWO_PATHS.includes(name) ? 1 : 0]
+  const path = String(typeof subject === 'number' ? descriptors.get(subject) : subject)
+  const run = ([layer, ...rest], given) =>
+    layer ? layer({ name, path, args: given }, (other = given) => run(rest, other)) : real(given)
+  return run(layers, args)
+}
+
+export function mockFs(fs) {
+  const mocked = { ...fs, promises: mockPromises(fs.promises) }
+  for (const name of [...TWO_PATHS, ...BY_PATH, ...BY_DESCRIPTOR]) {
+    const real = (args) =>
+      new Promise((resolve, reject) => {
+        if (name === 'close') descriptors.delete(args[0])
+        fs[name](...args, (error, ...results) => {
+          if (!error && name === 'open') descriptors.set(results[0], args[0])
+          return error ? reject(error) : resolve(results)
+        })
+      })
+    mocked[name] = (...args) => {
+      const done = args.pop()
+      ;(async () => dispatch(name, args, real))().then((results) => done(null, ...results), done)
+    }
+    // They tell `promisify` how to name the results.
+    for (const symbol of Object.getOwnPropertySymbols(fs[name])) {
+      mocked[name][symbol] = fs[name][symbol]
+    }
+  }
+  for (const name of SYNCHRONOUS) {
+    mocked[name] = (...args) => dispatch(name, args, (given) => fs[name](...given))
+  }
+  return mocked
+}
+
+export function mockPromises(promises) {
+  const mocked = { ...promises }
+  for (const name of [...TWO_PATHS, ...BY_PATH]) {
+    mocked[name] = async (...args) => {
+      const result = await dispatch(name, args, (given) => promises[name](...given))
+      if (name === 'open') handles.set(result, args[0])
+      return result
+    }
+  }
+  return mocked
+}
