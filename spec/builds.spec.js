@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
+import { copyFileSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import express from 'express'
@@ -40,7 +40,7 @@ test('two copies of the package share a request and its errors', async () => {
   expect(new source.S3Error('AccessDenied')).not.toBeInstanceOf(class extends source.S3Error {})
 })
 
-test('every code sample in the manual compiles under strict', async () => {
+test("the manual's code samples, and callbacks on every router, compile under strict", async () => {
   const project = temporaryDirectory()
   const modules = join(project, 'node_modules')
   mkdirSync(modules)
@@ -56,8 +56,9 @@ test('every code sample in the manual compiles under strict', async () => {
       return name
     }),
   )
+  copyFileSync(join(root, 'spec/fixtures/types.mts'), join(project, 'types.mts'))
   expect(files.length).toBeGreaterThan(10)
   const tsc = join(root, 'node_modules/typescript/bin/tsc')
   const flags = [...STRICT, '--skipLibCheck', '--types', 'node']
-  expect(await run(project, process.execPath, tsc, ...flags, ...files)).toBe('')
+  expect(await run(project, process.execPath, tsc, ...flags, ...files, 'types.mts')).toBe('')
 }, 180_000)

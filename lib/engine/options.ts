@@ -11,10 +11,11 @@ import {
   wholeNumber,
   type Rules,
 } from '../options.js'
+import type { AppRequest } from '../request/app-types.js'
 import type { Upload } from '../request/upload.js'
 import { aStore, type Store } from '../stores/store.js'
 
-export interface StorageOptions<Req extends IncomingMessage = IncomingMessage> {
+export interface StorageOptions<Req extends IncomingMessage = AppRequest> {
   store: Store
   /** Picks the key to store under, in place of the form's. */
   key?: (upload: Upload, req: Req) => string | Promise<string>

@@ -1,32 +1,33 @@
 import type { IncomingMessage } from 'node:http'
 import type { Readable } from 'node:stream'
 import { S3Error, toError } from '../protocol/errors.js'
+import type { AppRequest } from '../request/app-types.js'
 import { findState, stateOf, type UploadState } from '../request/upload-state.js'
 import { settleOptions, type StorageOptions, type StorageSettings } from './options.js'
 import { Transfer } from './transfer.js'
 
 /** Multer's `StorageEngine`, typed without Express. */
-export interface PolicyStorage<Req extends IncomingMessage = IncomingMessage> {
+interface PolicyStorage {
   _handleFile(
-    req: Req,
+    req: IncomingMessage,
     file: { stream: Readable },
     callback: (error: Error | null, info?: { size: number }) => void,
   ): void
-  _removeFile(req: Req, file: unknown, callback: (error: Error | null) => void): void
+  _removeFile(req: IncomingMessage, file: unknown, callback: (error: Error | null) => void): void
 }
 
 const STEP = 'policyStorage()'
 
 /** The multer storage engine. It only stages the file; `commitFile()` publishes it. */
-export function policyStorage<Req extends IncomingMessage = IncomingMessage>(
+export function policyStorage<Req extends IncomingMessage = AppRequest>(
   options: StorageOptions<Req>,
-): PolicyStorage<Req> {
+): PolicyStorage {
   return createEngine(settleOptions('policyStorage', options))
 }
 
 export function createEngine<Req extends IncomingMessage>(
   settings: StorageSettings<Req>,
-): PolicyStorage<Req> {
+): PolicyStorage {
   let active = 0
 
   function start(req: Req, file: Readable, state: UploadState): Promise<{ size: number }> {
@@ -58,7 +59,7 @@ export function createEngine<Req extends IncomingMessage>(
         )
       }
       try {
-        start(req, stream, stateOf(req, STEP)).then((info) => callback(null, info), fail)
+        start(req as Req, stream, stateOf(req, STEP)).then((info) => callback(null, info), fail)
       } catch (error) {
         fail(error)
       }

@@ -12,12 +12,13 @@ import type { Fields } from '../protocol/fields.js'
 import { readObjectFields } from '../protocol/object-fields.js'
 import { readOwnConditions, type Condition, type Match, type Range } from '../protocol/policy.js'
 import { readRedirect } from '../protocol/urls.js'
+import type { AppRequest } from '../request/app-types.js'
 import { showCheckedFields } from '../request/hand-over.js'
 import { stateOf, type Form } from '../request/upload-state.js'
 import { checkUnsignedRedirect } from './origins.js'
 import { step, type Middleware, type PerRequest } from './step.js'
 
-export interface EnforceConditionsOptions<Req extends IncomingMessage = IncomingMessage> {
+export interface EnforceConditionsOptions<Req extends IncomingMessage = AppRequest> {
   /** The route's own. They narrow a signed form, and are the policy of an unsigned one. */
   conditions?: PerRequest<Req, readonly Condition[]>
   /** In bytes. Default 5 GiB. */
@@ -43,14 +44,14 @@ const EXEMPT = {
 }
 
 /** Holds the form to its policy and to the route's conditions, then checks its fields' values. */
-export function enforceConditions<Req extends IncomingMessage = IncomingMessage>(
+export function enforceConditions<Req extends IncomingMessage = AppRequest>(
   options: EnforceConditionsOptions<Req> = {},
-): Middleware<Req> {
+): Middleware {
   checkOptions(OWNER, options, enforceConditionsRules)
   const { conditions, maxFileSize = 5 * 1024 ** 3, now } = options
   const fixed = Array.isArray(conditions) ? readOwnConditions(OWNER, conditions) : undefined
 
-  return step(async (req: Req) => {
+  return step(async (req) => {
     const state = stateOf(req, STEP)
     const form = state.need('form', STEP)
     const authority = state.need('authority', STEP)
@@ -60,7 +61,9 @@ export function enforceConditions<Req extends IncomingMessage = IncomingMessage>
     if (policy) checkExpiration(policy.expiration, clock)
 
     const route =
-      typeof conditions === 'function' ? readOwnConditions(OWNER, await conditions(req)) : fixed
+      typeof conditions === 'function'
+        ? readOwnConditions(OWNER, await conditions(req as Req))
+        : fixed
     const all = [...(policy?.conditions ?? []), ...(route ?? [])]
     const fields = withFileType(form, all)
     // Conditions see the route's bucket. A field can repeat it, but never pick another.

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { aBoolean, aTimeout, checkOptions, type Rules } from '../options.js'
+import type { AppRequest } from '../request/app-types.js'
 import { FormBody } from '../request/form-body.js'
 import { handOverToMulter } from '../request/hand-over.js'
 import { lingerAfterResponse } from '../request/linger.js'
@@ -7,7 +8,7 @@ import { findState, UploadState } from '../request/upload-state.js'
 import { aBucket, resolveBucket, type BucketOption } from './bucket.js'
 import { step, type Middleware } from './step.js'
 
-export interface ReadFormOptions<Req extends IncomingMessage = IncomingMessage> {
+export interface ReadFormOptions<Req extends IncomingMessage = AppRequest> {
   bucket: BucketOption<Req>
   /** Lets the file part's type stand in for a Content-Type field that a condition names. */
   contentTypeFromFile?: boolean
@@ -22,17 +23,17 @@ export const readFormRules: Rules<ReadFormOptions> = {
 }
 
 /** Reads the form's fields, and leaves its file unread. */
-export function readForm<Req extends IncomingMessage = IncomingMessage>(
+export function readForm<Req extends IncomingMessage = AppRequest>(
   options: ReadFormOptions<Req>,
-): Middleware<Req> {
+): Middleware {
   checkOptions('readForm', options, readFormRules)
   const { contentTypeFromFile = false, idleTimeout = 60_000 } = options
 
-  return step(async (req: Req, res) => {
+  return step(async (req, res) => {
     if (findState(req)) throw new Error('readForm() has run on this request already')
     const state = new UploadState(req, res)
     lingerAfterResponse(req, res)
-    const bucket = await resolveBucket(options.bucket, req)
+    const bucket = await resolveBucket(options.bucket, req as Req)
     state.checkAlive()
 
     const body = new FormBody(req, idleTimeout, (error) => void state.abort(error))

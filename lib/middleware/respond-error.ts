@@ -2,23 +2,19 @@ import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:ht
 import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
+import type { AppRequest } from '../request/app-types.js'
 import { findState, newRequestId } from '../request/upload-state.js'
 import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
-import { refuse, type Next } from './step.js'
+import { refuse, type Middleware } from './step.js'
 
-export interface RespondErrorOptions<Req extends IncomingMessage = IncomingMessage> {
+export interface RespondErrorOptions<Req extends IncomingMessage = AppRequest> {
   /** Default `'xml'`, as S3 answers. */
   errorFormat?: 'xml' | 'json'
   /** Hears of each fault on the server's side, never of a refusal. Default: standard error. */
   onError?: (error: unknown, req: Req) => unknown
 }
 
-export type ErrorMiddleware<Req extends IncomingMessage = IncomingMessage> = (
-  error: unknown,
-  req: Req,
-  res: ServerResponse,
-  next: Next,
-) => void
+type ErrorMiddleware = (error: unknown, ...rest: Parameters<Middleware>) => void
 
 export const respondErrorRules: Rules<RespondErrorOptions> = {
   errorFormat: oneOf('xml', 'json'),
@@ -26,9 +22,9 @@ export const respondErrorRules: Rules<RespondErrorOptions> = {
 }
 
 /** Answers an error with S3's error document. */
-export function respondError<Req extends IncomingMessage = IncomingMessage>(
+export function respondError<Req extends IncomingMessage = AppRequest>(
   options: RespondErrorOptions<Req> = {},
-): ErrorMiddleware<Req> {
+): ErrorMiddleware {
   const answer = errorAnswerer('respondError', options)
   // eslint-disable-next-line @typescript-eslint/no-unused-vars -- routers count the parameters
   return (error, req, res, _next) => answer(error, req, res)
@@ -37,7 +33,7 @@ export function respondError<Req extends IncomingMessage = IncomingMessage>(
 export function errorAnswerer<Req extends IncomingMessage>(
   owner: string,
   options: RespondErrorOptions<Req>,
-): (error: unknown, req: Req, res: ServerResponse) => void {
+): (error: unknown, req: IncomingMessage, res: ServerResponse) => void {
   checkOptions(owner, options, respondErrorRules)
   const { errorFormat = 'xml', onError = logError } = options
 
@@ -46,7 +42,7 @@ export function errorAnswerer<Req extends IncomingMessage>(
       const shown = toS3Error(error)
       if (shown.status >= 500 && (shown.code !== 'SlowDown' || shown.cause)) {
         // In a promise, so that an `onError` which throws or rejects cannot take the app down.
-        new Promise((resolve) => resolve(onError(shown.cause ?? shown, req))).catch(logError)
+        new Promise((resolve) => resolve(onError(shown.cause ?? shown, req as Req))).catch(logError)
       }
       if (!res.headersSent) sendError(req, res, shown, errorFormat)
       // Half an answer must not pass for a whole one.

@@ -5,11 +5,12 @@ import type { ObjectInfo } from '../protocol/object.js'
 import { encodeComponent, encodeUrl, readRedirect, redirectLocation } from '../protocol/urls.js'
 import { xmlDocument } from '../protocol/xml.js'
 import { ownUrl } from '../request/address.js'
+import type { AppRequest } from '../request/app-types.js'
 import { stateOf } from '../request/upload-state.js'
 import { send, setHeaders, XML_TYPE } from './send.js'
 import { refuse, type Middleware } from './step.js'
 
-export interface RespondSuccessOptions<Req extends IncomingMessage = IncomingMessage> {
+export interface RespondSuccessOptions<Req extends IncomingMessage = AppRequest> {
   /** For a form with no valid `success_action_status`. Default 204. */
   defaultStatus?: 200 | 201 | 204
   /** The object's URL, when it is not under the request's: on a CDN, say. */
@@ -26,9 +27,9 @@ export const respondSuccessRules: Rules<RespondSuccessOptions> = {
 const STEP = 'respondSuccess()'
 
 /** Answers as the form asked: 200, 201 with XML, 204, or 303. It leaves a sent response alone. */
-export function respondSuccess<Req extends IncomingMessage = IncomingMessage>(
+export function respondSuccess<Req extends IncomingMessage = AppRequest>(
   options: RespondSuccessOptions<Req> = {},
-): Middleware<Req> {
+): Middleware {
   checkOptions('respondSuccess', options, respondSuccessRules)
   const { defaultStatus = 204, location } = options
 
@@ -58,6 +59,6 @@ export function respondSuccess<Req extends IncomingMessage = IncomingMessage>(
   }
 
   return (req, res, next) => {
-    respond(req, res).catch((error: unknown) => refuse(req, error, next))
+    respond(req as Req, res).catch((error: unknown) => refuse(req, error, next))
   }
 }

@@ -4,6 +4,7 @@ import { storageRules, type StorageOptions } from '../engine/options.js'
 import { aBoolean, aFunction, anObject, checkOptions, pickOptions, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { isAtMountPath } from '../request/address.js'
+import type { AppRequest, AppResponse } from '../request/app-types.js'
 import { getUpload, type StoredUpload, type Upload } from '../request/upload.js'
 import { decodePolicy } from './decode-policy.js'
 import {
@@ -27,8 +28,8 @@ import {
 } from './verify-signature.js'
 
 export interface S3PostOptions<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
+  Req extends IncomingMessage = AppRequest,
+  Res extends ServerResponse = AppResponse,
 >
   extends
     ReadFormOptions<Req>,
@@ -62,21 +63,29 @@ const rules: Rules<S3PostOptions> = {
 
 /** An S3 POST Object endpoint: the chain of all the steps, at the path it is mounted on. */
 export function s3Post<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
->(options: S3PostOptions<Req, Res>): (req: Req, res: Res, next?: Next) => void {
+  Req extends IncomingMessage = AppRequest,
+  Res extends ServerResponse = AppResponse,
+>(
+  options: S3PostOptions<Req, Res>,
+): (req: IncomingMessage, res: ServerResponse, next?: Next) => void {
   checkOptions('s3Post', options, rules)
   checkCombinations(options)
   const { beforeUpload, afterUpload, passErrors } = options
-  const steps: (Middleware<Req, Res> | undefined)[] = [
+  const steps: (Middleware | undefined)[] = [
     options.cors && crossOrigin(options.cors),
     readForm(pickOptions<ReadFormOptions<Req>>(options, readFormRules)),
     verifySignature(pickOptions<VerifySignatureOptions<Req>>(options, verifySignatureRules)),
     decodePolicy(),
     enforceConditions(pickOptions<EnforceConditionsOptions<Req>>(options, enforceConditionsRules)),
-    beforeUpload && hook(beforeUpload),
+    beforeUpload &&
+      step(async (req, res) => {
+        await beforeUpload(getUpload(req), req as Req, res as Res)
+      }),
     storeFile(pickOptions<StorageOptions<Req>>(options, storageRules)),
-    afterUpload && hook((upload, req, res) => afterUpload(upload as StoredUpload, req, res)),
+    afterUpload &&
+      step(async (req, res) => {
+        await afterUpload(getUpload(req) as StoredUpload, req as Req, res as Res)
+      }),
     respondSuccess(pickOptions<RespondSuccessOptions<Req>>(options, respondSuccessRules)),
   ]
   const upload = chain(steps.filter((present) => present !== undefined))
@@ -122,14 +131,6 @@ function checkCombinations<Req extends IncomingMessage, Res extends ServerRespon
       's3Post: it answers preflights itself, so "preflightContinue" cannot be set',
     )
   }
-}
-
-function hook<Req extends IncomingMessage, Res extends ServerResponse>(
-  run: (upload: Upload, req: Req, res: Res) => unknown,
-): Middleware<Req, Res> {
-  return step(async (req: Req, res: Res) => {
-    await run(getUpload(req), req, res)
-  })
 }
 
 function crossOrigin(options: CorsOptions): Middleware {

@@ -8,6 +8,7 @@ import { checkKey } from '../protocol/names.js'
 import type { ObjectInfo } from '../protocol/object.js'
 import { checkPreconditions, isNotModified, readRange } from '../protocol/read-request.js'
 import { isRouteHandler, pathOf } from '../request/address.js'
+import type { AppRequest } from '../request/app-types.js'
 import { aStore, type Store } from '../stores/store.js'
 import { aBucket, resolveBucket, type BucketOption } from './bucket.js'
 import { errorAnswerer, respondErrorRules, type RespondErrorOptions } from './respond-error.js'
@@ -15,7 +16,7 @@ import { isPublic, sendNotModified, sendObject } from './send-object.js'
 import type { Middleware } from './step.js'
 
 export interface ServeObjectsOptions<
-  Req extends IncomingMessage = IncomingMessage,
+  Req extends IncomingMessage = AppRequest,
 > extends RespondErrorOptions<Req> {
   store: Store
   bucket: BucketOption<Req>
@@ -34,9 +35,9 @@ const rules: Rules<ServeObjectsOptions> = {
 const ATTEMPTS = 5
 
 /** Serves GET and HEAD below the path it is mounted on, so that an upload's `Location` works. */
-export function serveObjects<Req extends IncomingMessage = IncomingMessage>(
+export function serveObjects<Req extends IncomingMessage = AppRequest>(
   options: ServeObjectsOptions<Req>,
-): Middleware<Req> {
+): Middleware {
   checkOptions('serveObjects', options, rules)
   const { store, authorize = isPublic } = options
   const answerError = errorAnswerer(
@@ -69,7 +70,7 @@ export function serveObjects<Req extends IncomingMessage = IncomingMessage>(
     if ((req.method !== 'GET' && req.method !== 'HEAD') || path === '') return next()
     const serving = async (): Promise<void> => {
       if (isRouteHandler(req, next)) throw new Error('Mount serveObjects() with use(), not a route')
-      await serve(req, res, decodeKey(path))
+      await serve(req as Req, res, decodeKey(path))
     }
     serving().catch((error: unknown) => answerError(error, req, res))
   }

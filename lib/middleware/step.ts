@@ -4,10 +4,8 @@ import { clientGone, findState } from '../request/upload-state.js'
 
 export type Next = (error?: unknown) => void
 
-export type Middleware<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
-> = (req: Req, res: Res, next: Next) => void
+/** It fits any router. The `Req` of a factory's options only says what its callbacks are given. */
+export type Middleware = (req: IncomingMessage, res: ServerResponse, next: Next) => void
 
 /** A value, or a function of the request that gives it. */
 export type PerRequest<Req, Value> = Value | ((req: Req) => Value | Promise<Value>)
@@ -22,9 +20,9 @@ export function refuse(req: IncomingMessage, thrown: unknown, next: (error: Erro
 }
 
 /** Makes a middleware of a piece of work, which refuses the upload by throwing. */
-export function step<Req extends IncomingMessage, Res extends ServerResponse = ServerResponse>(
-  work: (req: Req, res: Res) => Promise<void> | undefined,
-): Middleware<Req, Res> {
+export function step(
+  work: (req: IncomingMessage, res: ServerResponse) => Promise<void> | undefined,
+): Middleware {
   return (req, res, next) => {
     let pending
     try {
@@ -43,9 +41,7 @@ export function step<Req extends IncomingMessage, Res extends ServerResponse = S
 }
 
 /** Runs middlewares in turn, as a router would, until one passes on an error. */
-export function chain<Req extends IncomingMessage, Res extends ServerResponse>(
-  steps: readonly Middleware<Req, Res>[],
-): Middleware<Req, Res> {
+export function chain(steps: readonly Middleware[]): Middleware {
   return (req, res, done) => {
     let index = 0
     const next: Next = (error) => {

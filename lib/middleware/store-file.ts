@@ -1,7 +1,8 @@
-import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { IncomingMessage } from 'node:http'
 import multer from 'multer'
 import { settleOptions, type StorageOptions } from '../engine/options.js'
 import { createEngine } from '../engine/policy-storage.js'
+import type { AppRequest } from '../request/app-types.js'
 import { stateOf } from '../request/upload-state.js'
 import { commitFile } from './commit-file.js'
 import { chain, refuse, step, type Middleware } from './step.js'
@@ -9,17 +10,15 @@ import { chain, refuse, step, type Middleware } from './step.js'
 const STEP = 'storeFile()'
 
 /** Streams the file through multer into the store, and commits it once the request has passed. */
-export function storeFile<Req extends IncomingMessage = IncomingMessage>(
+export function storeFile<Req extends IncomingMessage = AppRequest>(
   options: StorageOptions<Req>,
-): Middleware<Req> {
+): Middleware {
   const storage = createEngine(settleOptions('storeFile', options))
   // Multer is typed for Express, but uses nothing that a plain request lacks.
-  const parse = multer({ storage: storage as unknown as multer.StorageEngine }).single(
-    'file',
-  ) as unknown as Middleware
+  const parse = multer({ storage: storage }).single('file') as unknown as Middleware
 
-  return chain<Req, ServerResponse>([
-    step((req: Req) => void stateOf(req, STEP).need('grant', STEP)),
+  return chain([
+    step((req) => void stateOf(req, STEP).need('grant', STEP)),
     (req, res, next) => parse(req, res, (error) => (error ? refuse(req, error, next) : next())),
     commitFile(),
   ])

@@ -14,6 +14,7 @@ import { SESSION_FIELD, type Fields } from '../protocol/fields.js'
 import { readSignatureClaim, type SignatureClaim } from '../protocol/signature-fields.js'
 import { someCredentials, type Credentials, type SignatureVersion } from '../protocol/signature.js'
 import { verifyClaim, verifySession } from '../protocol/verification.js'
+import type { AppRequest } from '../request/app-types.js'
 import { stateOf, type Authority } from '../request/upload-state.js'
 import { admitOrigin, someOrigins, type TrustedOrigins } from './origins.js'
 import { step, type Middleware, type PerRequest } from './step.js'
@@ -25,7 +26,7 @@ type LookUp<Req> = (
 
 type SessionId = string | false | null | undefined
 
-export interface VerifySignatureOptions<Req extends IncomingMessage = IncomingMessage> {
+export interface VerifySignatureOptions<Req extends IncomingMessage = AppRequest> {
   /** Required unless the route takes only unsigned forms. */
   credentials?: Credentials | readonly Credentials[] | LookUp<Req>
   /** The region that version 4 forms must be signed for. Default: any. */
@@ -56,9 +57,9 @@ export const verifySignatureRules: Rules<VerifySignatureOptions> = {
 const STEP = 'verifySignature()'
 
 /** Establishes who stands behind the form: the holder of a secret key, or no one. */
-export function verifySignature<Req extends IncomingMessage = IncomingMessage>(
+export function verifySignature<Req extends IncomingMessage = AppRequest>(
   options: VerifySignatureOptions<Req>,
-): Middleware<Req> {
+): Middleware {
   checkOptions('verifySignature', options, verifySignatureRules)
   const { region, anonymous = false, trustedOrigins, session } = options
   const { signatureVersions = ['v2', 'v4'] } = options
@@ -87,11 +88,13 @@ export function verifySignature<Req extends IncomingMessage = IncomingMessage>(
     })
   }
 
-  return step(async (req: Req) => {
+  return step(async (req) => {
     const state = stateOf(req, STEP)
     const { fields } = state.need('form', STEP)
     const claim = readSignatureClaim(fields, region)
-    const authority = await (claim ? admitSigned(req, fields, claim) : admitUnsigned(req))
+    const authority = await (claim
+      ? admitSigned(req as Req, fields, claim)
+      : admitUnsigned(req as Req))
     if (!session && fields.has(SESSION_FIELD)) {
       throw new S3Error('AccessDenied', {
         hint: 'The form was made for a session, but this route has no "session" option to check it.',

@@ -104,6 +104,18 @@ describe.each(['tarball', 'git'])("installed from %s, the README's first example
   })
 })
 
+test("without Express's types, callbacks get those of node:http", async () => {
+  const cwd = await newProject(scratch, tarball)
+  const code = `
+    import { createServer } from 'node:http'
+    import { memoryStore, s3Post } from 'express-s3-post'
+    const options = { bucket: 'files', anonymous: true, store: memoryStore() }
+    createServer(s3Post({ ...options, key: (upload, req) => req.url ?? upload.key }))
+    // @ts-expect-error
+    s3Post({ ...options, key: (upload, req) => req.path })`
+  expect(await run(cwd, bin('tsc'), ...STRICT, write(cwd, 'app.mts', code))).toBe('')
+})
+
 const SUITE = `
 import express from 'express'
 import request from 'supertest'
