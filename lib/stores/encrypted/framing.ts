@@ -19,8 +19,8 @@ const MAX_HEADER_BYTES = 1024 * 1024
 
 /**
  * Cuts an Encryption SDK message into its header and frames, and throws if it has another shape.
- * The SDK cannot be left to notice: it ignores bytes after the last frame, and for a wrong frame
- * number it may throw from a callback, which ends the process.
+ * The SDK cannot be left to notice: it accepts, and keeps in memory, any bytes after the last
+ * frame, and for a wrong frame number it throws inside a stream callback.
  */
 export async function* splitMessage(message: Chunks): AsyncGenerator<Buffer> {
   const cursor = new Cursor(message)

@@ -3,10 +3,10 @@ import { Readable, type Duplex } from 'node:stream'
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>
 
 /**
- * Passes `input` through one of the SDK's streams, which do not bear `pipeline`: they stall or fail
- * when their reader pauses, and report errors without closing. So the output always flows, and it
- * is the input that waits. The stream holds nothing to close, and is dropped rather than destroyed,
- * which would take its key from under the frames still on their way.
+ * Passes `input` through one of the SDK's streams. They emit errors without closing, and hand frames
+ * on by events that race with back-pressure. So the output always flows, and it is the input that
+ * waits. The stream holds nothing to close, and is dropped rather than destroyed, which would take
+ * its key from under the frames still on their way.
  */
 export async function* pump(input: Chunks, stream: Duplex): AsyncGenerator<Buffer> {
   const output: Buffer[] = []
@@ -19,7 +19,7 @@ export async function* pump(input: Chunks, stream: Duplex): AsyncGenerator<Buffe
   const step = async (start: (done: () => void) => void): Promise<Buffer[]> => {
     if (!failure) await new Promise<void>((resolve) => start((wake = resolve)))
     if (failure) throw failure
-    return output.length > 1 ? [Buffer.concat(output.splice(0))] : output.splice(0)
+    return output.splice(0)
   }
   stream.on('data', (chunk: Buffer) => output.push(chunk)).on('error', fail)
 
