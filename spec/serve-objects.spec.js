@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { Readable } from 'node:stream'
 import express from 'express'
 import { expect, test, vi } from 'vitest'
-import { memoryStore, serveObjects } from '../lib/index.ts'
+import { memoryStore, S3Error, serveObjects } from '../lib/index.ts'
 import { bucket } from './support/endpoint.js'
 import { begin, get, listen } from './support/http.js'
 import { md5, newObject, put } from './support/store-contract.js'
@@ -158,6 +158,14 @@ test('a read that fails at once is a 500, and one that fails after its last byte
     'damaged',
     'damaged',
   ])
+})
+
+test("a store's own refusal of a read is shown, but only to who may read", async () => {
+  const archived = new S3Error('InvalidObjectState', { status: 403 })
+  const wrap = () => ({ get: () => Promise.reject(archived) })
+  expect((await get((await serve({}, { wrap })).url)).error.Code).toBe('InvalidObjectState')
+  const hidden = await serve({ acl: 'private' }, { wrap })
+  expect((await get(hidden.url)).error.Code).toBe('AccessDenied')
 })
 
 test("a reader who leaves closes the store's stream", async () => {

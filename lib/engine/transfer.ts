@@ -11,7 +11,7 @@ import { checkAbsent, checkSupport, claimForm } from './admission.js'
 import { judgeTypes } from './allowed-types.js'
 import { Digests } from './digests.js'
 import { Holdings } from './holdings.js'
-import { areChunksUnshared } from './lending.js'
+import { areChunksUnshared, KEPT_BYTES } from './lending.js'
 import { meter, type Measurement } from './meter.js'
 import type { StorageSettings } from './options.js'
 import { Sample, ZIP_SAMPLE_BYTES } from './sample.js'
@@ -91,12 +91,14 @@ export class Transfer<Req extends IncomingMessage> {
     const body = tee.branch(BUFFERED_BYTES)
     const inspected = this.#inspect(tee)
     const reportProgress = this.#progressReporter()
-    let passed = 0
-    if (!inspected) lendChunks(body, () => areChunksUnshared(this.#req, file, passed))
+    let lendFrom = inspected ? Infinity : KEPT_BYTES
 
     watchdog.rest()
     const measured = meter(file, this.#grant.size, digests, (chunk, size) => {
-      passed = size
+      if (size > lendFrom) {
+        lendFrom = Infinity
+        lendChunks(body, () => areChunksUnshared(this.#req, file))
+      }
       sample?.add(chunk)
       reportProgress?.(size)
       if (tee.write(chunk)) return

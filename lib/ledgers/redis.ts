@@ -5,7 +5,7 @@ import type { Ledger } from './ledger.js'
 /** The part of a client from the `redis` package that the ledger uses. */
 interface RedisClient {
   readonly isReady: boolean
-  sendCommand(args: string[]): Promise<unknown>
+  sendCommand(args: string[], options?: object): Promise<unknown>
 }
 
 const PREFIX = 'express-s3-post:used:'
@@ -16,7 +16,7 @@ const DELETE_IF_OWNED =
 /** A ledger that several processes share. `client` comes from `createClient()` of `redis`. */
 export function redisLedger(client: RedisClient): Ledger {
   const given: unknown = client
-  if (!isRecord(given) || typeof given.isReady !== 'boolean' || 'masters' in given) {
+  if (!isRecord(given) || typeof given.isReady !== 'boolean' || isRouter(given)) {
     throw new TypeError('redisLedger: the client must come from createClient() of "redis"')
   }
 
@@ -24,6 +24,10 @@ export function redisLedger(client: RedisClient): Ledger {
     // The client would queue the command until it reconnects, however long that takes.
     if (!client.isReady) throw new Error('Redis is not connected')
   }
+
+  // Left to queue during an outage, however long: the form is free again once Redis is back.
+  const sendPatiently = (...args: string[]): Promise<unknown> =>
+    client.sendCommand(args, { timeout: undefined })
 
   return {
     async claim(id, expires) {
@@ -36,17 +40,19 @@ export function redisLedger(client: RedisClient): Ledger {
         return (await withTimeout(reply)) !== null
       } catch (error) {
         // The claim may yet land. This follows it on the same connection and undoes it.
-        client
-          .sendCommand(['EVAL', DELETE_IF_OWNED, '1', PREFIX + id, owner])
-          .catch(() => undefined)
+        sendPatiently('EVAL', DELETE_IF_OWNED, '1', PREFIX + id, owner).catch(() => undefined)
         throw error
       }
     },
     async release(id) {
-      // Left to queue during an outage: the form is then free again once Redis is back.
-      await withTimeout(client.sendCommand(['DEL', PREFIX + id]))
+      await withTimeout(sendPatiently('DEL', PREFIX + id))
     },
   }
+}
+
+/** A cluster or a sentinel, whose `sendCommand` takes other arguments. */
+function isRouter(client: object): boolean {
+  return 'masters' in client || 'getSentinelNode' in client || 'acquire' in client
 }
 
 /** The client's own timeout covers only the wait to be sent, not the wait for the reply. */

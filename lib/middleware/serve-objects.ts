@@ -56,7 +56,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
       const range = readRangeFor(req, res, object)
       if (req.method === 'HEAD') return sendObject(req, res, { object, range, customerKey })
 
-      const found = await store.get(bucket, key, { customerKey, range }).catch(hideRefusal)
+      const found = await store.get(bucket, key, { customerKey, range }).catch(allowForChange)
       if (found && isSameVersion(found, object)) {
         return sendObject(req, res, { object, range, customerKey, body: found.body })
       }
@@ -92,6 +92,13 @@ function hideRefusal(error: unknown): undefined {
   const fault = storeFault(error)
   if (fault.status >= 500 || fault.code === 'NoSuchBucket') throw fault
   return undefined
+}
+
+/** These refusals mean that another object has taken the key since `head`. */
+function allowForChange(error: unknown): undefined {
+  const fault = storeFault(error)
+  if (['AccessDenied', 'InvalidRequest', 'InvalidRange'].includes(fault.code)) return undefined
+  throw fault
 }
 
 function readRangeFor(

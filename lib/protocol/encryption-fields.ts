@@ -122,3 +122,16 @@ export function readCustomerKey(get: LookUp): string | undefined {
 export function customerKeyMd5(customerKey: string): string {
   return createHash('md5').update(customerKey, 'base64').digest('base64')
 }
+
+export function missingCustomerKey(): S3Error {
+  return new S3Error('InvalidRequest', {
+    message:
+      'The object was stored using a form of Server Side Encryption. The correct parameters must be provided to retrieve the object.',
+  })
+}
+
+export function needlessCustomerKey(): S3Error {
+  return new S3Error('InvalidRequest', {
+    message: 'The encryption parameters are not applicable to this object.',
+  })
+}

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto'
 import { open } from 'node:fs/promises'
-import { buffer } from 'node:stream/consumers'
 import express from 'express'
 import multer from 'multer'
 import { diskStore, memoryStore, s3Post } from 'express-s3-post'
@@ -83,12 +82,17 @@ export const contenders = {
 
   'ours, memory'() {
     const store = memoryStore()
-    const take = async (key) => {
-      const found = await store.get(bucket, key)
-      await store.delete(bucket, key)
-      return found && md5(await buffer(found.body))
+    // One at a time: thousands of live streams would teach V8 to allocate streams as long-lived.
+    const digests = async (keys) => {
+      const all = []
+      for (const key of keys) {
+        const found = await store.get(bucket, key)
+        await store.delete(bucket, key)
+        all.push(found && md5(Buffer.concat(await found.body.toArray())))
+      }
+      return all
     }
-    return { ...ours(store), digests: (keys) => Promise.all(keys.map(take)) }
+    return { ...ours(store), digests }
   },
 
   'multer, memory'() {

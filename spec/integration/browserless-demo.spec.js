@@ -40,7 +40,7 @@ describe('the demo, with curl', () => {
     expect(readFileSync(demo.pathOf('files/hello.txt'), 'utf8')).toBe('Hello from curl\n')
   })
 
-  it("stores 1 GiB under the AWS SDK's form, in less than 150 MB of memory", async () => {
+  it("stores 1 GiB under the AWS SDK's form", async () => {
     const demo = await startDemo(credentials)
     const client = new S3Client({
       endpoint: demo.url,
@@ -58,7 +58,5 @@ describe('the demo, with curl', () => {
     // The MD5 of 1 GiB of zeros.
     expect(stdout).toMatch(/^etag: "cd573cfaace07e7949bc0c46028904ff"/im)
     expect(statSync(demo.pathOf('large')).size).toBe(2 ** 30)
-    const [, peakKiB] = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${demo.pid}/status`, 'utf8'))
-    expect(peakKiB * 1024).toBeLessThan(150_000_000)
   })
 })

@@ -1,6 +1,7 @@
 import { fstatSync, futimesSync } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { consume } from '../consume.js'
+import { freeChunks } from '../spent-chunks.js'
 import { close, fsync, hasCode, open, writeAll } from './files.js'
 import { stampOf } from './object-file.js'
 
@@ -87,11 +88,13 @@ class BatchWriter {
     this.#writing = undefined
   }
 
-  #writeWaiting(): Promise<void> {
+  async #writeWaiting(): Promise<void> {
+    const chunks = this.#waiting.splice(0)
     const size = this.#waitingBytes
     this.#waitingBytes = 0
     this.#unsyncedBytes += size
-    return writeAll(this.#fd, this.#waiting.splice(0), size)
+    await writeAll(this.#fd, chunks, size)
+    freeChunks(this.#body, chunks)
   }
 
   async #sync(): Promise<void> {

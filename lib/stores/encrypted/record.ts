@@ -1,4 +1,5 @@
 import { buffer } from 'node:stream/consumers'
+import { missingCustomerKey, needlessCustomerKey } from '../../protocol/encryption-fields.js'
 import { S3Error } from '../../protocol/errors.js'
 import type { Checksums, Encryption, ObjectInfo } from '../../protocol/object.js'
 import { customerObjectKey, type Keyrings, type ObjectKey } from './keyrings.js'
@@ -62,11 +63,7 @@ async function openWithOwnKey(
   key: ObjectKey,
   customerKey: string | undefined,
 ): Promise<OpenRecord> {
-  if (customerKey !== undefined) {
-    throw new S3Error('InvalidRequest', {
-      message: 'The encryption parameters are not applicable to this object.',
-    })
-  }
+  if (customerKey !== undefined) throw needlessCustomerKey()
   try {
     return await unseal(name, message, key)
   } catch (cause) {
@@ -79,12 +76,7 @@ async function openWithCustomerKey(
   message: Buffer,
   customerKey: string | undefined,
 ): Promise<OpenRecord> {
-  if (customerKey === undefined) {
-    throw new S3Error('InvalidRequest', {
-      message:
-        'The object was stored using a form of Server Side Encryption. The correct parameters must be provided to retrieve the object.',
-    })
-  }
+  if (customerKey === undefined) throw missingCustomerKey()
   try {
     return await unseal(name, message, customerObjectKey(customerKey))
   } catch (cause) {

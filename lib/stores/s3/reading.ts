@@ -5,6 +5,7 @@ import {
   type GetObjectOutput,
   type HeadObjectOutput,
 } from '@aws-sdk/client-s3'
+import { missingCustomerKey, needlessCustomerKey } from '../../protocol/encryption-fields.js'
 import { S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object.js'
 import type { ByteRange } from '../store.js'
@@ -57,7 +58,7 @@ async function sendGet(
 
 async function describe(target: Target, output: HeadObjectOutput): Promise<ObjectInfo> {
   // AWS refuses this itself. Ceph ignores the key.
-  if (target.customerKey !== undefined && !output.SSECustomerAlgorithm) throw needlessKey()
+  if (target.customerKey !== undefined && !output.SSECustomerAlgorithm) throw needlessCustomerKey()
   const record = readRecord(output.Metadata?.[RECORD_NAME])
   const tagged = output.TagCount ?? record.tagged
   const tags = tagged ? await readTags(target, output.VersionId) : {}
@@ -92,20 +93,7 @@ async function explainRefusal(refusal: unknown, target: Target): Promise<undefin
     if (!/^Invalid(?:Request|Argument)$/.test(readFailure(error).name)) {
       throw serviceFault(error, target)
     }
-    throw keyed ? new S3Error('AccessDenied') : missingKey()
+    throw keyed ? new S3Error('AccessDenied') : missingCustomerKey()
   }
-  throw keyed ? needlessKey() : serviceFault(refusal, target)
-}
-
-function missingKey(): S3Error {
-  return new S3Error('InvalidRequest', {
-    message:
-      'The object was stored using a form of Server Side Encryption. The correct parameters must be provided to retrieve the object.',
-  })
-}
-
-function needlessKey(): S3Error {
-  return new S3Error('InvalidRequest', {
-    message: 'The encryption parameters are not applicable to this object.',
-  })
+  throw keyed ? needlessCustomerKey() : serviceFault(refusal, target)
 }

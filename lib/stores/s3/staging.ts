@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import { toError } from '../../protocol/errors.js'
 import { consume } from '../consume.js'
+import { freeChunks } from '../spent-chunks.js'
 import type { StagedObject } from '../store.js'
 import { serviceFault } from './failures.js'
 import { MultipartUpload } from './multipart.js'
@@ -79,6 +80,7 @@ async function takeIn(job: Job, body: Readable): Promise<Buffer | MultipartUploa
   const add = (chunk: Buffer): void => {
     try {
       if (!body.destroyed) cutter.add(chunk)
+      freeChunks(body, [chunk])
     } catch (error) {
       fail(error)
     }
