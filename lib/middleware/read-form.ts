@@ -4,6 +4,7 @@ import type { AppRequest } from '../request/app-types.js'
 import { FormBody } from '../request/form-body.js'
 import { handOverToMulter } from '../request/hand-over.js'
 import { lingerAfterResponse } from '../request/linger.js'
+import { nextTurn } from '../request/next-turn.js'
 import { findState, UploadState } from '../request/upload-state.js'
 import { aBucket, resolveBucket, type BucketOption } from './bucket.js'
 import { step, type Middleware } from './step.js'
@@ -33,6 +34,7 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
     if (findState(req)) throw new Error('readForm() has run on this request already')
     const state = new UploadState(req, res)
     lingerAfterResponse(req, res)
+    await nextTurn()
     const bucket = await resolveBucket(options.bucket, req as Req)
     state.checkAlive()
 

@@ -13,7 +13,7 @@ export function handOverToMulter(req: IncomingMessage, state: UploadState, body:
   req.headers['content-type'] = CANONICAL_TYPE
   const request: { pipe: unknown; unpipe: unknown; readable: boolean } = req
 
-  request.pipe = (parser: Writable): Writable => {
+  function pipe(parser: Writable): Writable {
     // Multer has just emptied `req.body`.
     if (state.progress.grant) showCheckedFields(req, state.progress.grant)
     if (state.failure) parser.destroy(state.failure)
@@ -21,13 +21,17 @@ export function handOverToMulter(req: IncomingMessage, state: UploadState, body:
     return parser
   }
 
-  request.unpipe = (): IncomingMessage => {
+  function unpipe(): IncomingMessage {
     if (!body.piped && !state.failure) return req
     body.stop()
     // Multer holds back an error until a readable request has ended, which could be gigabytes away.
     if (!req.readableEnded) request.readable = false
     return req
   }
+
+  // V8 takes a function written straight into a property for long-lived, and all that it holds.
+  request.pipe = pipe
+  request.unpipe = unpipe
 }
 
 export function showCheckedFields(req: IncomingMessage & { body?: unknown }, grant: Grant): void {
