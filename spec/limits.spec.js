@@ -33,6 +33,16 @@ test.each([
   },
 )
 
+test("an upload passes under an app's fake timers", async () => {
+  const app = await endpoint()
+  vi.useFakeTimers({ toFake: ['setImmediate', 'setTimeout', 'setInterval'] })
+  try {
+    expect((await app.post(sign())).status).toBe(204)
+  } finally {
+    vi.useRealTimers()
+  }
+})
+
 test('maxConcurrentUploads gives SlowDown until a slot is free', async () => {
   const commit = gate()
   const app = await endpoint({

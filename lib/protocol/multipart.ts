@@ -11,8 +11,10 @@ const SPACE = 0x20
 const TAB = 0x09
 const CRLF = Buffer.from('\r\n')
 const BLANK_LINE = Buffer.from('\r\n\r\n')
+const DELIMITER_START = Buffer.from('\r\n--')
 const NOTHING = Buffer.alloc(0)
 const MAX_BOUNDARY_LENGTH = 200
+const LONG_STRETCH = 16 * 1024
 
 /** The boundary that a request's Content-Type names. */
 export function readBoundary(contentType = ''): string {
@@ -85,7 +87,7 @@ export class MultipartScanner {
   #findDelimiter(): { end: number; delimited: boolean } {
     const input = this.#input
     const delimiter = this.#delimiter
-    for (let at = this.#position; (at = input.indexOf(delimiter, at)) !== -1; at++) {
+    for (let at = this.#skipAhead(); (at = input.indexOf(delimiter, at)) !== -1; at++) {
       const first = input[at + delimiter.length]
       const second = input[at + delimiter.length + 1]
       if (second === undefined) return { end: at, delimited: false }
@@ -104,6 +106,13 @@ export class MultipartScanner {
       }
     }
     return { end: input.length, delimited: false }
+  }
+
+  /** Node finds a short text faster than a long one, and most chunks of a file have neither. */
+  #skipAhead(): number {
+    if (this.#input.length - this.#position < LONG_STRETCH) return this.#position
+    const at = this.#input.indexOf(DELIMITER_START, this.#position)
+    return at === -1 ? this.#input.length : at
   }
 
   #takeContent(end: number): Buffer {

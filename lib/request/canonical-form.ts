@@ -2,24 +2,39 @@ import { randomBytes } from 'node:crypto'
 import type { FormHead } from '../protocol/form-head.js'
 import { encodeComponent } from '../protocol/urls.js'
 
-/**
- * Our own boundary, which no client knows: busboy ends a file at any line that begins like its
- * boundary. A long one also lets it skip through the file in long strides.
- */
-const BOUNDARY = randomBytes(35).toString('hex')
 /** Busboy refuses a part header over 16 KiB. */
 const MAX_FILENAME_LENGTH = 1024
+const MAX_SMALL_BODY = 256 * 1024
 
-export const CANONICAL_TYPE = `multipart/form-data; boundary=${BOUNDARY}`
-export const CLOSING = Buffer.from(`\r\n--${BOUNDARY}--`)
+/** What goes around a file to make a form that multer reads well, whatever the client wrote. */
+export class CanonicalForm {
+  readonly contentType: string
+  readonly closing: Buffer
+  readonly #boundary: string
 
-/** A part header that multer takes for an ordinary file, whatever the client wrote. */
-export function opening({ filename = '', fileType = '' }: FormHead): Buffer {
-  const name = /^\.{0,2}$/.test(filename) ? 'blob' : filename.slice(-MAX_FILENAME_LENGTH)
-  const type = /^[\w.+-]{1,127}\/[\w.+-]{1,127}/.exec(fileType)?.[0] ?? 'application/octet-stream'
-  const parameter = /^[\w. -]+$/.test(name) ? `="${name}"` : `*=utf-8''${encodeComponent(name)}`
-  return Buffer.from(
-    `--${BOUNDARY}\r\nContent-Disposition: form-data; name="file"; filename${parameter}\r\n` +
-      `Content-Type: ${type}\r\n\r\n`,
-  )
+  constructor(boundary: string) {
+    this.#boundary = boundary
+    this.contentType = `multipart/form-data; boundary=${boundary}`
+    this.closing = Buffer.from(`\r\n--${boundary}--`)
+  }
+
+  opening({ filename = '', fileType = '' }: FormHead): Buffer {
+    const name = /^\.{0,2}$/.test(filename) ? 'blob' : filename.slice(-MAX_FILENAME_LENGTH)
+    const type = /^[\w.+-]{1,127}\/[\w.+-]{1,127}/.exec(fileType)?.[0] ?? 'application/octet-stream'
+    const parameter = /^[\w. -]+$/.test(name) ? `="${name}"` : `*=utf-8''${encodeComponent(name)}`
+    return Buffer.from(
+      `--${this.#boundary}\r\nContent-Disposition: form-data; name="file"; filename${parameter}\r\n` +
+        `Content-Type: ${type}\r\n\r\n`,
+    )
+  }
+}
+
+/** No client may know the boundary: busboy ends a file at any line that begins like it. */
+const secret = randomBytes(16).toString('hex')
+const short = new CanonicalForm(secret)
+const long = new CanonicalForm(secret.padStart(512, '_'))
+
+/** Busboy takes longer to set up for a long boundary, and then passes a file in long strides. */
+export function canonicalForm(contentLength: string | undefined): CanonicalForm {
+  return Number(contentLength) <= MAX_SMALL_BODY ? short : long
 }

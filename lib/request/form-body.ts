@@ -5,7 +5,7 @@ import { FormHeadReader, type FormHead } from '../protocol/form-head.js'
 import { MultipartScanner, readBoundary } from '../protocol/multipart.js'
 import { parsePartHeader } from '../protocol/part-header.js'
 import { BodyReader } from './body-reader.js'
-import { CLOSING, opening } from './canonical-form.js'
+import { canonicalForm, type CanonicalForm } from './canonical-form.js'
 
 const MAX_TRAILER_BYTES = 1024 * 1024
 
@@ -14,6 +14,7 @@ const MAX_TRAILER_BYTES = 1024 * 1024
  * form, for multer. That form closes only once the whole request has proved well-formed.
  */
 export class FormBody {
+  readonly canonical: CanonicalForm
   readonly #scanner: MultipartScanner
   readonly #reader: BodyReader
   readonly #fail: (error: unknown) => void
@@ -28,6 +29,7 @@ export class FormBody {
 
   constructor(req: IncomingMessage, idleTimeout: number, fail: (error: unknown) => void) {
     this.#scanner = new MultipartScanner(readBoundary(req.headers['content-type']))
+    this.canonical = canonicalForm(req.headers['content-length'])
     this.#fail = fail
     this.#reader = new BodyReader(req, idleTimeout, {
       data: (chunk) => {
@@ -66,7 +68,7 @@ export class FormBody {
       this.#fileEnd = this.#scanner.offset
       parser.on('drain', () => this.#reader.resume())
       this.#reader.resume()
-      parser.write(opening(this.#head))
+      parser.write(this.canonical.opening(this.#head))
       this.#advance()
     } catch (error) {
       this.#fail(error)
@@ -115,7 +117,7 @@ export class FormBody {
     }
     if (this.#ended) {
       if (!scanner.closed) throw malformedForm('The body ended before its closing boundary.')
-      parser.end(CLOSING)
+      parser.end(this.canonical.closing)
     } else if (parser.writableLength >= parser.writableHighWaterMark) {
       // `write` says "full" for any large chunk, even one that the parser has already passed on.
       this.#reader.pause()

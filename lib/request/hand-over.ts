@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
 import { isIgnored, withoutSecrets } from '../protocol/fields.js'
-import { CANONICAL_TYPE } from './canonical-form.js'
 import type { FormBody } from './form-body.js'
 import type { Grant, UploadState } from './upload-state.js'
 
@@ -10,7 +9,7 @@ import type { Grant, UploadState } from './upload-state.js'
  * Putting bytes back with `unshift` would not do: multer would then judge what follows the file.
  */
 export function handOverToMulter(req: IncomingMessage, state: UploadState, body: FormBody): void {
-  req.headers['content-type'] = CANONICAL_TYPE
+  req.headers['content-type'] = body.canonical.contentType
   const request: { pipe: unknown; unpipe: unknown; readable: boolean } = req
 
   function pipe(parser: Writable): Writable {

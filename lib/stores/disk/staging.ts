@@ -5,9 +5,10 @@ import { freeChunks } from '../spent-chunks.js'
 import { close, fsync, hasCode, open, writeAll } from './files.js'
 import { stampOf } from './object-file.js'
 
-/** Large writes spare the thread pool; the second limit bounds what an upload holds in memory. */
-const BATCH_BYTES = 256 * 1024
-const MAX_WAITING_BYTES = 512 * 1024
+/** Large writes spare the thread pool. */
+const BATCH_BYTES = 128 * 1024
+/** Bounds an upload's memory, and how much of it is hashed in one turn of the event loop. */
+const MAX_WAITING_BYTES = 256 * 1024
 /** Syncing along the way overlaps the disk with the network, and keeps the last sync short. */
 const SYNC_EVERY_BYTES = 16 * 1024 * 1024
 
