@@ -22,13 +22,13 @@ export function makeFile(size, filling) {
 }
 
 /** The buffers of one request, with a form signed for it alone. Every contender gets the same. */
-export function makeRequest(key, file, changes, limit = file.size) {
+export function makeRequest(key, file, { signed, changes, limit = file.size } = {}) {
   const { fields } = createForm({
     url: '/',
     bucket,
     credentials,
     key,
-    fields: { 'Content-Type': 'application/octet-stream' },
+    fields: { 'Content-Type': 'application/octet-stream', ...signed },
     conditions: [['content-length-range', 1, limit]],
     expiresIn: 3600,
   })

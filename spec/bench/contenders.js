@@ -1,9 +1,10 @@
-import { createHash } from 'node:crypto'
+import { createHash, randomBytes } from 'node:crypto'
 import { open } from 'node:fs/promises'
 import express from 'express'
 import multer from 'multer'
 import { diskStore, memoryStore, s3Post } from 'express-s3-post'
 import { bucket, credentials } from './client.js'
+import { md5Of } from './contestant.js'
 
 const md5 = (bytes) => createHash('md5').update(bytes).digest('hex')
 const answer = (req, res) => res.status(204).end()
@@ -38,6 +39,21 @@ async function syncFile({ file }, res, next) {
     await handle.close()
   }
   next()
+}
+
+/** For a store whose bytes only it can read. */
+function readingBack(store) {
+  // One at a time: thousands of live streams would teach V8 to allocate streams as long-lived.
+  const digests = async (keys) => {
+    const all = []
+    for (const key of keys) {
+      const found = await store.get(bucket, key)
+      all.push(found && (await md5Of(found.body)))
+      await store.delete(bucket, key)
+    }
+    return all
+  }
+  return { ...ours(store), digests }
 }
 
 async function s3Client({ endpoint, region, credentials }) {
@@ -80,19 +96,12 @@ export const contenders = {
     return { app, digests: () => seen.splice(0) }
   },
 
-  'ours, memory'() {
-    const store = memoryStore()
-    // One at a time: thousands of live streams would teach V8 to allocate streams as long-lived.
-    const digests = async (keys) => {
-      const all = []
-      for (const key of keys) {
-        const found = await store.get(bucket, key)
-        await store.delete(bucket, key)
-        all.push(found && md5(Buffer.concat(await found.body.toArray())))
-      }
-      return all
-    }
-    return { ...ours(store), digests }
+  'ours, memory': () => readingBack(memoryStore()),
+
+  async 'ours, encrypted disk'({ directory }) {
+    const { encryptedStore } = await import('express-s3-post/encryption')
+    const keys = [{ id: 'bench', key: randomBytes(32) }]
+    return readingBack(encryptedStore(diskStore({ directory, durable: false }), { keys }))
   },
 
   'multer, memory'() {

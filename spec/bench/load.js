@@ -36,12 +36,12 @@ const larger = makeFile(100_000)
 const kinds = [
   (key) => [204, makeRequest(key, small)],
   (key) => [204, makeRequest(key, larger)],
-  (key) => [403, makeRequest(key, larger, { 'X-Amz-Signature': '0' })],
-  (key) => [403, makeRequest(key, small, { acl: 'public-read' })],
-  (key) => [400, makeRequest(key, small, { key: '../outside' })],
-  (key) => [400, makeRequest(key, small, { 'x-ignore-padding': 'x'.repeat(21_000) })],
-  (key) => [400, makeRequest(key, larger, {}, 50_000)],
-  (key) => [400, makeRequest(key, small, { file: 'an earlier file' })],
+  (key) => [403, makeRequest(key, larger, { changes: { 'X-Amz-Signature': '0' } })],
+  (key) => [403, makeRequest(key, small, { changes: { acl: 'public-read' } })],
+  (key) => [400, makeRequest(key, small, { changes: { key: '../outside' } })],
+  (key) => [400, makeRequest(key, small, { changes: { 'x-ignore-padding': 'x'.repeat(21_000) } })],
+  (key) => [400, makeRequest(key, larger, { limit: 50_000 })],
+  (key) => [400, makeRequest(key, small, { changes: { file: 'an earlier file' } })],
   (key) => [undefined, makeRequest(key, larger).slice(0, -1)],
   (key) => [undefined, [makeRequest(key, small)[0].subarray(0, 400)]],
 ]
@@ -79,6 +79,24 @@ export async function soak() {
       after,
       staged: server.files().filter((path) => path.includes('staging')).length,
     }
+  } finally {
+    await server.stop()
+  }
+}
+
+/** How soon a bad form in front of 5 GB is answered, and how much of it the server then reads. */
+export async function refusal() {
+  const server = await startContestant('ours, disk')
+  try {
+    const request = makeRequest('a', makeFile(5e9), { changes: { 'X-Amz-Signature': '0' } })
+    const { socket, send } = await openConnection(server.port)
+    const closed = new Promise((resolve) => socket.on('close', resolve))
+    const started = performance.now()
+    const status = await send(request)
+    const answeredMs = performance.now() - started
+    await closed
+    const closedMs = performance.now() - started
+    return { status, answeredMs, closedMs, megabytesRead: await server.ask('megabytesRead') }
   } finally {
     await server.stop()
   }

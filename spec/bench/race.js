@@ -11,6 +11,7 @@ export async function race({
   names,
   size,
   filling,
+  signed,
   count = 1,
   connections = 1,
   s3,
@@ -19,7 +20,7 @@ export async function race({
 }) {
   const file = makeFile(size, filling)
   const keys = Array.from({ length: count }, (_, index) => `file-${index}`)
-  const requests = keys.map((key) => makeRequest(key, file))
+  const requests = keys.map((key) => makeRequest(key, file, { signed }))
   const results = Object.fromEntries(names.map((name) => [name, []]))
   const running = new Map()
   try {

@@ -2,7 +2,7 @@
 import { cpus } from 'node:os'
 import { BOUNDARY } from '../support/multipart.js'
 import { bucket, MiB } from './client.js'
-import { crowd, soak } from './load.js'
+import { crowd, refusal, soak } from './load.js'
 import { race } from './race.js'
 import { report } from './report.js'
 
@@ -57,6 +57,13 @@ const scenarios = {
     })
   },
 
+  async encryption() {
+    const names = ['ours, encrypted disk', 'ours, disk']
+    const results = await race({ names, size: 1024 * MiB, fresh: true, rounds: 3 })
+    report('One 1 GiB file, encrypted', 'MB/s', results)
+    report('Peak memory meanwhile', 'MB resident', results)
+  },
+
   async delay() {
     const names = ['ours, disk', 'multer + MD5']
     const results = await race({ names, size: 256 * MiB, count: 4, connections: 4 })
@@ -67,6 +74,7 @@ const scenarios = {
   async load() {
     console.log('\n500 simultaneous uploads of 5 MB:', await crowd())
     console.log('\n20,000 mixed requests:', await soak())
+    console.log('\nA bad form in front of 5 GB:', await refusal())
   },
 
   async linear() {
@@ -85,6 +93,15 @@ const scenarios = {
         '32 MiB': await at(32 * MiB),
       })
     }
+    const name = 'ours, memory'
+    const withFields = async (length) => {
+      const signed = Object.fromEntries(Array.from({ length }, (_, at) => [`field-${at}`, 'value']))
+      return (await race({ names: [name], ...small, signed, count: 3000, rounds: 3 }))[name]
+    }
+    report('4 KiB uploads, by the number of fields', 'req/s', {
+      '90 fields': await withFields(81),
+      '9 fields': await withFields(0),
+    })
   },
 
   async s3() {
@@ -102,6 +119,11 @@ const scenarios = {
         '64 KiB uploads to Ceph, 16 connections',
         'req/s',
         await race({ ...shared, size: 65_536, count: 800, connections: 16 }),
+      )
+      report(
+        'Peak memory for one 1 GiB file to Ceph',
+        'MB resident',
+        await race({ ...shared, size: 1024 * MiB, fresh: true, rounds: 1 }),
       )
     } finally {
       client.destroy()

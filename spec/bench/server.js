@@ -16,7 +16,10 @@ if (globalThis.gc) {
   createHook({ init, destroy: (id) => timers.delete(id) }).enable()
 }
 
+let lastSocket
+
 const commands = {
+  megabytesRead: () => lastSocket.bytesRead / 1e6,
   digests: (keys) => digests?.(keys) ?? null,
   peakMemory: () => (process.resourceUsage().maxRSS * 1024) / 1e6,
   watchDelay: () => (delay.reset(), delay.enable()),
@@ -41,6 +44,7 @@ process.on('message', async ([command, argument]) =>
 )
 process.on('disconnect', () => process.exit())
 const server = createServer({ requestTimeout: 0, keepAliveTimeout: 60_000 }, app)
+server.on('connection', (socket) => (lastSocket = socket))
 server.listen({ port: 0, host: '127.0.0.1', backlog: 1024 }, () =>
   process.send([server.address().port]),
 )

@@ -36,8 +36,7 @@ export function objectInput(
     tagged: tagging.length > 0 || undefined,
   })
   const expires = headers.sent.get('expires')
-  return {
-    ...accessTo(target),
+  const asked: Partial<ObjectInput> = {
     ContentType: headers.sent.get('content-type'),
     CacheControl: headers.sent.get('cache-control'),
     ContentDisposition: headers.sent.get('content-disposition'),
@@ -53,6 +52,9 @@ export function objectInput(
     SSEKMSEncryptionContext: context && Buffer.from(JSON.stringify(context)).toString('base64'),
     BucketKeyEnabled: bucketKeyEnabled,
   }
+  // The SDK copies and walks its input several times, undefined members too.
+  const present = Object.entries(asked).filter(([, value]: unknown[]) => value !== undefined)
+  return Object.assign(accessTo(target), Object.fromEntries(present))
 }
 
 /** Each header as `serveObjects` would send it, so that a download from the bucket works alike. */

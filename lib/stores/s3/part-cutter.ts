@@ -68,7 +68,7 @@ export class PartCutter {
   #makeRoom(wanted: number): void {
     const { length } = this.#buffer
     if (wanted <= length || length === this.#size) return
-    const larger = Buffer.allocUnsafe(Math.min(this.#size, Math.max(wanted, length * 2)))
+    const larger = Buffer.allocUnsafe(Math.min(this.#size, wanted * 2))
     this.#buffer.copy(larger, 0, 0, this.#filled)
     this.#buffer = larger
   }
