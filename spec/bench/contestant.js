@@ -14,7 +14,7 @@ export async function md5Of(chunks) {
 /** Starts a contender's server, with a directory of its own. */
 export async function startContestant(name, { s3, nodeFlags = [] } = {}) {
   const directory = mkdtempSync(join(tmpdir(), 's3-post-bench-'))
-  const execArgv = ['--no-warnings', ...nodeFlags, ...process.execArgv]
+  const execArgv = ['--no-warnings', ...nodeFlags]
   const child = fork(
     new URL('server.js', import.meta.url),
     [JSON.stringify({ name, directory, s3 })],

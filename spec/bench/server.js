@@ -1,6 +1,6 @@
 // One contender in a process of its own, driven by messages from contestant.js.
 import { createHook } from 'node:async_hooks'
-import { readdirSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -16,12 +16,18 @@ if (globalThis.gc) {
   createHook({ init, destroy: (id) => timers.delete(id) }).enable()
 }
 
+/** On Linux, `maxRSS` starts from the size of the parent process. */
+const peakKiB = () =>
+  process.platform === 'linux'
+    ? /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]
+    : process.resourceUsage().maxRSS
+
 let lastSocket
 
 const commands = {
   megabytesRead: () => lastSocket.bytesRead / 1e6,
   digests: (keys) => digests?.(keys) ?? null,
-  peakMemory: () => (process.resourceUsage().maxRSS * 1024) / 1e6,
+  peakMemory: () => (peakKiB() * 1024) / 1e6,
   watchDelay: () => (delay.reset(), delay.enable()),
   delay: () => (delay.disable(), delay.percentile(99) / 1e6),
   async holdings() {
