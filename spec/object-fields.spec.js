@@ -176,6 +176,7 @@ test.each([
     { Code: 'InvalidTag', Message: 'Cannot provide multiple Tags with the same key', TagKey: 'a' },
   ],
   [{ tagging: tagging(['a,b', '']) }, { Message: 'The TagKey you have provided is invalid' }],
+  [{ tagging: tagging(['a', '✅']) }, hint('letters, digits, spaces')],
   [{ tagging: tagging(['k'.repeat(129), '']) }, { Code: 'InvalidTag' }],
   [
     { tagging: tagging(['a', 'v'.repeat(257)]) },

@@ -197,6 +197,17 @@ describe('conditions', () => {
   })
 })
 
+test.each([
+  ['eq', 'NFC', 'NFD'],
+  ['starts-with', 'NFD', 'NFC'],
+])('a key that fails %s only by its Unicode form is told so', async (operator, signed, sent) => {
+  const policy = documentWith(JSON.stringify([operator, '$key', 'café'.normalize(signed)]))
+  expect(await answer({ ...signText(policy), key: 'café'.normalize(sent) })).toMatchObject({
+    status: 403,
+    Hint: expect.stringContaining('another Unicode form'),
+  })
+})
+
 test('a form is good up to its expiration, and the hint says how long ago that was', async () => {
   const fields = sign({ now: () => new Date(0), expiresIn: 60 })
   const at = (time) => answer(fields, 'x', { now: () => new Date(time) })

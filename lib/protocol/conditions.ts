@@ -76,7 +76,14 @@ function explainFailure(condition: Match | Range, fields: Fields): string {
   if (condition[2].includes(FILENAME_VARIABLE)) {
     return 'The condition holds ${filename}, but fields are compared after it is expanded. Sign a starts-with condition on the text before it.'
   }
+  if (holds(inOneForm(condition), new Map([[name, value.normalize()]]))) {
+    return `The field "${name}" writes its accents in another Unicode form than the condition does.`
+  }
   return `The ${name === 'bucket' ? 'bucket' : `field "${name}"`} is ${JSON.stringify(value)}.`
+}
+
+function inOneForm([operator, name, value]: Match): Match {
+  return [operator, name, value.normalize()]
 }
 
 /** Every field needs a condition, but for the `exempt` ones and `x-ignore-*`. */

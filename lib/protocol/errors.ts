@@ -60,7 +60,7 @@ const KNOWN_ERRORS = {
 
 type KnownCode = keyof typeof KNOWN_ERRORS
 
-export interface S3ErrorOptions {
+interface S3ErrorOptions {
   /** Defaults to S3's message for the code. */
   message?: string
   /** The cause in plain words, for the client. Never put a secret here. */

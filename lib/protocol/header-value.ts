@@ -1,4 +1,4 @@
-export interface HeaderValue {
+interface HeaderValue {
   /** Lower-case, such as `form-data` or `text/plain`. */
   readonly type: string
   readonly parameters: ReadonlyMap<string, string>

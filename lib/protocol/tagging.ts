@@ -5,6 +5,7 @@ const MAX_TAGS = 10
 const MAX_KEY_LENGTH = 128
 const MAX_VALUE_LENGTH = 256
 const TAG_CHARACTERS = /^[\p{L}\p{M}\p{N}\p{Z}+=._:/@-]*$/u
+const RULE = `A key has 1 to ${MAX_KEY_LENGTH} characters and a value up to ${MAX_VALUE_LENGTH}: letters, digits, spaces and + - = . _ : / @`
 
 /** Reads the `tagging` field. Like S3, it finds no tags under any root but `Tagging`. */
 export function parseTagging(xml: string): Record<string, string> {
@@ -41,13 +42,17 @@ function readTag(tag: XmlElement): [string, string] {
     return element.text
   })
   if (key === '' || key.length > MAX_KEY_LENGTH || !TAG_CHARACTERS.test(key)) {
-    throw invalidTag('The TagKey you have provided is invalid', { TagKey: key })
+    throw invalidTag('The TagKey you have provided is invalid', { TagKey: key }, RULE)
   }
   if (key.startsWith('aws:')) {
     throw invalidTag('Your TagKey cannot be prefixed with aws:', { TagKey: key })
   }
   if (value.length > MAX_VALUE_LENGTH || !TAG_CHARACTERS.test(value)) {
-    throw invalidTag('The TagValue you have provided is invalid', { TagKey: key, TagValue: value })
+    throw invalidTag(
+      'The TagValue you have provided is invalid',
+      { TagKey: key, TagValue: value },
+      RULE,
+    )
   }
   return [key, value]
 }
@@ -68,6 +73,6 @@ function malformed(hint: string): S3Error {
   return new S3Error('MalformedXML', { hint })
 }
 
-function invalidTag(message: string, details: Record<string, string>): S3Error {
-  return new S3Error('InvalidTag', { message, details })
+function invalidTag(message: string, details: Record<string, string>, hint?: string): S3Error {
+  return new S3Error('InvalidTag', { message, details, hint })
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
 import { S3Error } from '../protocol/errors.js'
 
-export interface BodyListener {
+interface BodyListener {
   data(chunk: Buffer): void
   end(): void
   fail(error: unknown): void

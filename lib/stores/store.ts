@@ -8,7 +8,7 @@ export interface ByteRange {
   readonly end: number
 }
 
-export interface ReadOptions {
+interface ReadOptions {
   /** Base64. Needed for an object that was stored under a customer key. */
   readonly customerKey?: string
   readonly range?: ByteRange

@@ -3,7 +3,7 @@ import { readFileSync, readlinkSync } from 'node:fs'
 import { hostname } from 'node:os'
 import { hasCode } from './files.js'
 
-export interface Owner {
+interface Owner {
   /** Names the set of processes whose ids mean the same: one host, or one container on it. */
   readonly machine: string
   /** When this process began, in clock ticks. Only Linux says. */

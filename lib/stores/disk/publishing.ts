@@ -8,7 +8,7 @@ import { stampAt, stampOf, statsAt } from './object-file.js'
 import { newStagedName } from './owners.js'
 import type { Volume } from './volume.js'
 
-export interface StagedFile {
+interface StagedFile {
   readonly place: Place
   readonly name: string
   readonly stamp: string

@@ -8,13 +8,13 @@ import type { Layout, Place } from './layout.js'
 import { hashFile, openFile, stampAt, stampOf } from './object-file.js'
 
 /** What is kept about one upload. It is written before the upload's file is published. */
-export interface StoredRecord {
+interface StoredRecord {
   readonly object: ObjectInfo
   /** The name of the staged file. While that exists, the upload may still be published. */
   readonly staged: string
 }
 
-export interface FoundRecord extends StoredRecord {
+interface FoundRecord extends StoredRecord {
   readonly file: string
   readonly pending: boolean
   /** The staged file is still the one that the record names, so no copy has come between. */
@@ -22,7 +22,7 @@ export interface FoundRecord extends StoredRecord {
 }
 
 /** An upload that is known to be over, although its staged file may still be there. */
-export interface Ended {
+interface Ended {
   readonly staged?: string
   readonly stamp?: string
 }

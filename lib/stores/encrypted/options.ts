@@ -10,7 +10,7 @@ import {
 } from '../../options.js'
 import type { Keyring } from './messages.js'
 
-export interface NamedKey {
+interface NamedKey {
   /** Kept in the clear beside each object, to find the key again. */
   id: string
   /** 32 random bytes. */

@@ -39,7 +39,7 @@ export function isMissingKey(error: unknown): boolean {
  * A copy that is safe to log. The SDK's error holds the request, and often the service's echo of
  * it, with the session token and the customer key.
  */
-export function toCause(error: unknown, { customerKey }: Target): Error {
+function toCause(error: unknown, { customerKey }: Target): Error {
   const { name, message, code, status, requestId, attempts } = readFailure(error)
   const outcome = status === undefined ? 'failed' : `was answered ${status}`
   const said = customerKey ? message.replaceAll(customerKey, '[customer key]') : message
