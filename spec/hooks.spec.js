@@ -185,6 +185,13 @@ describe('allowedTypes', () => {
     html: '<script>alert(1)</script>',
     svg: '<?xml version="1.0"?><svg xmlns="http://www.w3.org/2000/svg"/>',
     empty: '',
+    bmw: 'BMW,320i,2019\nCitroën,C3,2020\n',
+    id3: 'ID3,name\n1,a\n',
+    solid: 'solid colour,price\nred,1\n',
+    utf16: Buffer.from('\ufeffname\tage\r\n履歴\t1\r\n', 'utf16le'),
+    gifScript: 'GIF89a<script>alert(1)</script>',
+    gif: Buffer.from('R0lGODlhAQABAAAAACwAAAAAAQABAAACAkQBADs=', 'base64'),
+    stl: 'solid cube\n facet normal 0 0 1\n',
   }
   const usual = ['image/*', 'text/csv']
 
@@ -196,6 +203,17 @@ describe('allowedTypes', () => {
     [['audio/*'], 'flac', 'a.flac', 'audio/x-flac', 'audio/x-flac'],
     [['application/zip'], 'zip', 'a.zip', undefined, 'application/zip'],
     [['image/svg+xml'], 'svg', 'a.svg', 'image/svg+xml', 'image/svg+xml'],
+    ...['bmw', 'id3', 'solid', 'utf16'].map((file) => [
+      usual,
+      file,
+      'a.csv',
+      'text/csv',
+      'text/csv',
+    ]),
+    [usual, 'gif', 'a', undefined, 'image/gif'],
+    [['model/*'], 'stl', 'a', undefined, 'model/stl'],
+    [usual, 'bmw', 'a', undefined, undefined],
+    [usual, 'gifScript', 'a.gif', 'image/gif', undefined],
     [usual, 'pdf', 'a.png', 'image/png', undefined],
     [usual, 'pdf', 'a.csv', 'text/csv', undefined],
     [usual, 'html', 'a.png', 'image/png', undefined],
@@ -222,4 +240,10 @@ describe('allowedTypes', () => {
       )
     },
   )
+
+  test('a type that no wildcard can match is told so', async () => {
+    const app = await endpoint({ allowedTypes: ['text/*'] })
+    const { error } = await app.post(sign({ fields: { 'Content-Type': 'text/plain' } }))
+    expect(error.Hint).toContain('No wildcard matches text/plain')
+  })
 })

@@ -2,6 +2,7 @@ import { posix } from 'node:path'
 import mime from 'mime-types'
 import { invalidArgument, type S3Error } from '../protocol/errors.js'
 import { parseHeaderValue } from '../protocol/header-value.js'
+import { detectType } from './detection.js'
 import { loadFileType, type Detected } from './file-type.js'
 
 /**
@@ -12,26 +13,25 @@ export async function judgeTypes(
   allowedTypes: readonly string[],
   file: { sample: Buffer; contentType: string | undefined; key: string },
 ): Promise<string | undefined> {
-  const { fileTypeFromBuffer, supportedMimeTypes } = await loadFileType()
+  const { supportedMimeTypes } = await loadFileType()
   const allowed = allowedTypes.map((type) => type.toLowerCase())
   const declared = file.contentType?.split(',').map((item) => parseHeaderValue(item).type) ?? []
   const implied = mime.lookup(posix.extname(file.key))
 
-  // A damaged container makes the detector throw; such bytes show no type.
-  let detected = await fileTypeFromBuffer(file.sample).catch(() => undefined)
-  // An XML declaration says nothing about which dialect, such as SVG, follows it.
-  if (detected?.ext === 'xml') detected = undefined
+  const detected = await detectType(file.sample)
   const hasMagicNumber = (type: string): boolean =>
     supportedMimeTypes.has(type) && !/[/+]xml$/.test(type)
+  const hasWildcard = (type: string): boolean => allowed.includes(type.replace(/\/.*/, '/*'))
   const isListed = (type: string): boolean =>
-    allowed.includes(type) || (hasMagicNumber(type) && allowed.includes(type.replace(/\/.*/, '/*')))
-  const refusal = (type: string, reason: string): S3Error =>
-    invalidArgument(
-      'Content-Type',
-      type,
-      'The type of the file is not allowed.',
-      `${reason} Allowed: ${allowed.join(', ')}.`,
-    )
+    allowed.includes(type) || (hasMagicNumber(type) && hasWildcard(type))
+  const refusal = (type: string, reason: string): S3Error => {
+    const caveat =
+      hasWildcard(type) && !isListed(type)
+        ? ` No wildcard matches ${type}, which has no magic number.`
+        : ''
+    const hint = `${reason} Allowed: ${allowed.join(', ')}.${caveat}`
+    return invalidArgument('Content-Type', type, 'The type of the file is not allowed.', hint)
+  }
 
   if (detected) {
     const { mime: type } = detected
@@ -39,7 +39,10 @@ export async function judgeTypes(
       throw refusal(type, `The file's first bytes are those of ${type}.`)
     }
   } else if (declared.length === 0) {
-    throw refusal('', "The file's first bytes show no known type, and no Content-Type is declared.")
+    throw refusal(
+      '',
+      "The file's first bytes show no known type, and the form has no Content-Type field.",
+    )
   }
   for (const type of declared) {
     if (!isListed(type) && !isNameFor(detected, type)) throw refusal(type, `${type} is declared.`)
