@@ -63,6 +63,7 @@ describe('createForm', () => {
     [{ session: '' }, '"session"'],
     [{ expiresIn: 0 }, '"expiresIn"'],
     [{ Key: 'a' }, 'unknown option'],
+    [{ fields: { success_action_redirect: '/done' } }, 'absolute'],
   ])('throws for %j', (options, text) => {
     expect(() => sign(options)).toThrow(
       expect.objectContaining({ name: 'TypeError', message: expect.stringContaining(text) }),

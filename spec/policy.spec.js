@@ -208,6 +208,14 @@ test.each([
   })
 })
 
+test("a route's condition does not cover the file's own type, and the hint says so", async () => {
+  const route = { contentTypeFromFile: true, conditions: [['starts-with', '$Content-Type', '']] }
+  expect(await answer(sign(), 'hello', route)).toMatchObject({
+    status: 403,
+    Hint: expect.stringContaining('the signed policy needs a condition on Content-Type'),
+  })
+})
+
 test('a form is good up to its expiration, and the hint says how long ago that was', async () => {
   const fields = sign({ now: () => new Date(0), expiresIn: 60 })
   const at = (time) => answer(fields, 'x', { now: () => new Date(time) })

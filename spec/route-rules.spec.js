@@ -98,6 +98,11 @@ describe('session', () => {
     const { error } = await (await endpoint()).post(sign({ session: 'someone' }))
     expect(error.Hint).toContain('no "session" option')
   })
+
+  test('a numeric id is refused with the cause', async () => {
+    const { error } = await (await endpoint({ session: () => 42 })).post(sign({ session: '42' }))
+    expect(error.Hint).toContain('not a number')
+  })
 })
 
 describe('unsigned forms', () => {

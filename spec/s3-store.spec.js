@@ -180,6 +180,14 @@ describe('what the service reports', () => {
     expect(warnings.filter((text) => text.includes('did not confirm'))).toHaveLength(1)
   })
 
+  test.each(SIZES)('a customer key that it ignores refuses a %s file', async (_, bytes) => {
+    const create = async (call) => ({ ...(await call.run()), headers: {} })
+    const { store, objects, uploads } = await stubbedS3({ on: { create } })
+    const keyed = object({ encryption: { method: 'customerKey' }, customerKey: newCustomerKey() })
+    await expect(put(store, keyed, bytes)).rejects.toMatchObject({ code: 'InvalidArgument' })
+    expect([objects.size, uploads.size]).toEqual([0, 0])
+  })
+
   test.each(['head', 'get'])("%s with AWS's refusals of a customer key", async (method) => {
     const { store } = await stubbedS3()
     const customerKey = newCustomerKey()

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto'
 import type { Ledger } from '../ledgers/ledger.js'
 import { checkExpiration } from '../protocol/conditions.js'
-import { ENCRYPTION_FIELDS } from '../protocol/encryption-fields.js'
-import { invalidArgument, keyExists, S3Error } from '../protocol/errors.js'
+import { unsupportedEncryption } from '../protocol/encryption-fields.js'
+import { keyExists, S3Error } from '../protocol/errors.js'
 import type { NewObject } from '../protocol/object.js'
 import type { Authority, Grant } from '../request/upload-state.js'
 import type { Store } from '../stores/store.js'
@@ -16,10 +16,8 @@ export function checkSupport(store: Store, { encryption }: NewObject): void {
   if (!encryption || store.supports.has(encryption.method)) return
   const { method } = encryption
   const kms = method.startsWith('aws:kms') ? ' with its "kms" option' : ''
-  throw invalidArgument(
-    ENCRYPTION_FIELDS.method,
-    method === 'customerKey' ? undefined : method,
-    'The encryption method specified is not supported',
+  throw unsupportedEncryption(
+    method,
     `This route's store cannot encrypt that way. Wrap it in encryptedStore()${kms}, or use s3Store().`,
   )
 }

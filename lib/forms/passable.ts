@@ -11,6 +11,7 @@ import { MAX_HEAD_BYTES } from '../protocol/form-head.js'
 import { checkKey } from '../protocol/names.js'
 import { readObjectFields } from '../protocol/object-fields.js'
 import type { Match, Range } from '../protocol/policy.js'
+import { originOf, REDIRECT_FIELDS } from '../protocol/urls.js'
 
 const RESERVED = new Set([...SIGNING_FIELDS, 'bucket', 'key', 'file', NONCE_FIELD, SESSION_FIELD])
 /** A browser's boundary line and part header, without the field's name. */
@@ -30,6 +31,9 @@ export function checkGivenFields(fields: Readonly<Record<string, unknown>>): voi
     if (seen.has(lowerCase)) throw unpassable(`the field "${name}" is given twice`)
     if (typeof value !== 'string' || !value.isWellFormed()) {
       throw unpassable(`the field "${name}" must be a string`)
+    }
+    if (REDIRECT_FIELDS.includes(lowerCase) && value !== '' && !originOf(value)) {
+      throw unpassable(`"${name}" would be ignored: it must be an absolute http or https URL`)
     }
     seen.add(lowerCase)
   }

@@ -5,6 +5,7 @@ import {
   checkConditions,
   checkCoverage,
   checkExpiration,
+  extraFields,
   fieldOf,
   intersectRanges,
 } from '../protocol/conditions.js'
@@ -71,6 +72,7 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
     checkConditions([['eq', '$bucket', fields.get('bucket') ?? form.bucket]], judged)
     checkConditions(all, judged)
     if (authority.signed) {
+      if (fields !== form.fields) checkTypeIsSigned(policy?.conditions ?? [])
       checkCoverage(policy?.conditions ?? [], judged, EXEMPT[authority.version])
     } else {
       if (route) checkCoverage(route, judged, EXEMPT.unsigned)
@@ -96,6 +98,18 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
 function withFileType(form: Form, conditions: readonly (Match | Range)[]): Fields {
   const { fields, fileType, contentTypeFromFile } = form
   if (!contentTypeFromFile || fileType === undefined || fields.has('content-type')) return fields
-  const wanted = conditions.some((condition) => fieldOf(condition) === 'content-type')
-  return wanted ? new Map(fields).set('content-type', fileType) : fields
+  return conditions.some(isAboutType) ? new Map(fields).set('content-type', fileType) : fields
+}
+
+function isAboutType(condition: Match | Range): boolean {
+  return fieldOf(condition) === 'content-type'
+}
+
+/** The usual hint would blame a field that the client never sent. */
+function checkTypeIsSigned(signed: readonly (Match | Range)[]): void {
+  if (signed.some(isAboutType)) return
+  throw extraFields(
+    ['content-type'],
+    "The file's own type stands in for that field, so the signed policy needs a condition on Content-Type too.",
+  )
 }

@@ -45,7 +45,11 @@ export function readChecksums(fields: Fields): Checksums {
   const [name, value] = claim
   const digest = decodeBase64(value)
   if (digest?.length !== DIGEST_BYTES[algorithm]) {
-    throw invalidRequest(`Value for ${name} header is invalid.`, plusHint(value))
+    throw invalidRequest(
+      `Value for ${name} header is invalid.`,
+      plusHint(value) ??
+        `Send the base64 of the digest's ${DIGEST_BYTES[algorithm]} bytes, not hex.`,
+    )
   }
   return { [algorithm]: digest.toString('base64') }
 }

@@ -70,7 +70,8 @@ function explainFailure(condition: Match | Range, fields: Fields): string {
   if (name === undefined) return 'A condition names its field with a "$" before it, as in "$key".'
   const value = fields.get(name)
   if (value === undefined) {
-    return `The field "${name}" is absent. It must be sent, before the file, even if it is empty.`
+    const standIn = name === 'content-type' ? ' Or set "contentTypeFromFile" on the route.' : ''
+    return `The field "${name}" is absent. It must be sent, before the file, even if it is empty.${standIn}`
   }
   if (isSecret(name)) return `The field "${name}" has another value.`
   if (condition[2].includes(FILENAME_VARIABLE)) {
@@ -93,12 +94,16 @@ export function checkCoverage(conditions: Conditions, fields: Fields, exempt: st
     (name) => !covered.has(name) && !exempt.includes(name) && !isIgnored(name),
   )
   if (extra.length === 0) return
-  throw denied(
-    `Extra input fields: ${extra.join(', ')}`,
+  throw extraFields(
+    extra,
     extra.includes('bucket')
       ? 'The policy must have a condition on the bucket.'
       : 'Every field needs a condition. Add one, leave the field out, or begin its name with "x-ignore-".',
   )
+}
+
+export function extraFields(names: string[], hint: string): S3Error {
+  return denied(`Extra input fields: ${names.join(', ')}`, hint)
 }
 
 /** The sizes that every range allows. */

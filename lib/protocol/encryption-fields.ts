@@ -24,6 +24,10 @@ function refusal(message: string, value?: string, hint?: string): S3Error {
   return invalidArgument(ENCRYPTION_FIELDS.method, value, message, hint)
 }
 
+function lacking(what: string, name: string): S3Error {
+  return refusal(`${CUSTOMER_REQUESTS} must provide ${what}.`, undefined, `"${name}" is absent.`)
+}
+
 function mentionsCustomerKey(get: LookUp): boolean {
   const { customerAlgorithm, customerKey, customerKeyMd5 } = ENCRYPTION_FIELDS
   return (get(customerAlgorithm) ?? get(customerKey) ?? get(customerKeyMd5)) !== undefined
@@ -93,10 +97,10 @@ export function readCustomerKey(get: LookUp): string | undefined {
   const sentKey = get(ENCRYPTION_FIELDS.customerKey)
   const sentMd5 = get(ENCRYPTION_FIELDS.customerKeyMd5)
   if (algorithm === undefined) {
-    throw refusal(`${CUSTOMER_REQUESTS} must provide a valid encryption algorithm.`)
+    throw lacking('a valid encryption algorithm', ENCRYPTION_FIELDS.customerAlgorithm)
   }
   if (sentKey === undefined) {
-    throw refusal(`${CUSTOMER_REQUESTS} must provide an appropriate secret key.`)
+    throw lacking('an appropriate secret key', ENCRYPTION_FIELDS.customerKey)
   }
   if (algorithm !== 'AES256') {
     throw new S3Error('InvalidEncryptionAlgorithmError', {
@@ -106,10 +110,10 @@ export function readCustomerKey(get: LookUp): string | undefined {
   const key = decodeBase64(sentKey)
   if (key?.length !== 32) {
     const message = 'The secret key was invalid for the specified algorithm.'
-    throw refusal(message, undefined, plusHint(sentKey))
+    throw refusal(message, undefined, plusHint(sentKey) ?? 'Send the base64 of 32 bytes.')
   }
   if (sentMd5 === undefined) {
-    throw refusal(`${CUSTOMER_REQUESTS} must provide the client calculated MD5 of the secret key.`)
+    throw lacking('the client calculated MD5 of the secret key', ENCRYPTION_FIELDS.customerKeyMd5)
   }
   const customerKey = key.toString('base64')
   if (decodeBase64(sentMd5)?.toString('base64') !== customerKeyMd5(customerKey)) {
@@ -121,6 +125,11 @@ export function readCustomerKey(get: LookUp): string | undefined {
 
 export function customerKeyMd5(customerKey: string): string {
   return createHash('md5').update(customerKey, 'base64').digest('base64')
+}
+
+export function unsupportedEncryption(method: Encryption['method'], hint: string): S3Error {
+  const value = method === 'customerKey' ? undefined : method
+  return refusal('The encryption method specified is not supported', value, hint)
 }
 
 export function missingCustomerKey(): S3Error {

@@ -21,6 +21,8 @@ export function originOf(url: string): string | undefined {
   return usable && URL.canParse(encoded) ? new URL(encoded).origin : undefined
 }
 
+export const REDIRECT_FIELDS = ['success_action_redirect', 'redirect']
+
 export interface Redirect {
   readonly field: string
   readonly url: string
@@ -29,7 +31,7 @@ export interface Redirect {
 
 /** Where the form asks to be sent. Like S3, it passes over a URL that it cannot use. */
 export function readRedirect(fields: Fields): Redirect | undefined {
-  for (const field of ['success_action_redirect', 'redirect']) {
+  for (const field of REDIRECT_FIELDS) {
     const url = fields.get(field)
     const origin = url && originOf(url)
     if (url && origin) return { field, url: encodeUrl(url), origin }

@@ -59,6 +59,8 @@ function signatureMismatch(
 export function verifySession(fields: Fields, sessionId: unknown, secret: string): void {
   const binding = fields.get(SESSION_FIELD)
   const refusal = (hint: string): S3Error => new S3Error('AccessDenied', { hint })
+  if (typeof sessionId === 'number')
+    throw refusal('The "session" option must give a string, not a number.')
   if (typeof sessionId !== 'string' || sessionId === '') {
     throw refusal('The request has no session. Log in, and send the cookie with the upload.')
   }

@@ -246,6 +246,13 @@ describe('s3Store on Ceph', () => {
     expect(await store.head(bucket, 'headers')).toMatchObject(properties)
   })
 
+  test('an empty file can have a customer key', async () => {
+    const { key, upload } = await app()
+    const SSECustomerKey = newCustomerKey()
+    expect((await upload('', customerKeyFields(SSECustomerKey))).status).toBe(204)
+    expect(await readBack(key, { SSECustomerAlgorithm: 'AES256', SSECustomerKey })).toHaveLength(0)
+  })
+
   test("another tool's object is private, and takes no customer key", async () => {
     const written = { Body: 'hello', ACL: 'public-read', Metadata: { a: 'b' }, Tagging: 'c=d' }
     await client.putObject({ Bucket, Key: 'foreign', ...written })

@@ -8,6 +8,7 @@ import {
   type CreateMultipartUploadOutput,
   type S3Client,
 } from '@aws-sdk/client-s3'
+import { unsupportedEncryption } from '../../protocol/encryption-fields.js'
 import { readFailure, serviceFault, warn } from './failures.js'
 import type { ObjectInput } from './object-input.js'
 import type { Receipt } from './object-output.js'
@@ -101,7 +102,7 @@ export class MultipartUpload {
       ServerSideEncryption: output.ServerSideEncryption ?? created.ServerSideEncryption,
       SSEKMSKeyId: output.SSEKMSKeyId ?? created.SSEKMSKeyId,
       BucketKeyEnabled: output.BucketKeyEnabled ?? created.BucketKeyEnabled,
-      SSECustomerAlgorithm: created.SSECustomerAlgorithm,
+      SSECustomerAlgorithm: accessTo(this.#target).SSECustomerAlgorithm,
     }
   }
 
@@ -121,7 +122,7 @@ export class MultipartUpload {
     PartNumber: number,
     Body: Buffer,
   ): Promise<{ part: CompletedPart; attempts: number | undefined }> {
-    const { UploadId } = await this.#created
+    const { UploadId, SSECustomerAlgorithm } = await this.#created
     if (this.#aborting) throw new Error('The upload was given up')
     const command = new UploadPartCommand({ ...accessTo(this.#target), UploadId, PartNumber, Body })
     editHeaders(command, (headers) => {
@@ -129,9 +130,13 @@ export class MultipartUpload {
       // The service has accepted the upload, and with this header the SDK opens a new connection.
       delete headers.Expect
     })
-    const { ETag, ChecksumCRC32, $metadata } = await untilAborted(this.#controller.signal, (call) =>
+    const output = await untilAborted(this.#controller.signal, (call) =>
       this.#target.client.send(command, call),
     )
+    if (this.#target.customerKey && !(SSECustomerAlgorithm ?? output.SSECustomerAlgorithm)) {
+      throw unsupportedEncryption('customerKey', 'The storage service ignores customer keys.')
+    }
+    const { ETag, ChecksumCRC32, $metadata } = output
     return { part: { PartNumber, ETag, ChecksumCRC32 }, attempts: $metadata.attempts }
   }
 

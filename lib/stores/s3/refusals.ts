@@ -31,7 +31,10 @@ export function formRefusal(error: unknown, input: ObjectInput): S3Error | undef
   }
   if (/^(?:XMinio)?InvalidObjectName$/.test(name)) return refused('InvalidArgument', ['key'])
   if (name === 'AccessControlListNotSupported') {
-    return new S3Error(name, { message: 'The bucket does not allow ACLs' })
+    return new S3Error(name, {
+      message: 'The bucket does not allow ACLs',
+      hint: 'Leave "acl" out of the form, or give s3Store "forwardAcl: false".',
+    })
   }
   // Ceph reports a KMS key that it does not know as a wrong access key.
   const cephKms = name === 'InvalidAccessKeyId' && /\bkms\b/i.test(message)

@@ -65,7 +65,7 @@ async function takeIn(job: Job, body: Readable): Promise<Buffer | MultipartUploa
     }
   })
 
-  const send = (part: Buffer): void => {
+  const send = (part: Buffer): MultipartUpload => {
     const current = (upload ??= new MultipartUpload(target, objectInput(job, object.checksums)))
     current.send(part).then(
       (reusable) => {
@@ -75,6 +75,7 @@ async function takeIn(job: Job, body: Readable): Promise<Buffer | MultipartUploa
       (error: unknown) => fail(serviceFault(error, target)),
     )
     if (current.busy) body.pause()
+    return current
   }
   const cutter = new PartCutter(send)
   const add = (chunk: Buffer): void => {
@@ -92,10 +93,11 @@ async function takeIn(job: Job, body: Readable): Promise<Buffer | MultipartUploa
   try {
     await Promise.race([failed, consume(body, add)])
     const last = cutter.finish()
-    if (!upload) return last
-    send(last)
-    await Promise.race([failed, upload.landed().catch(() => failed)])
-    return upload
+    // A PUT shows whether the service heeded a customer key only once the object is public.
+    if (!upload && object.customerKey === undefined) return last
+    const open = send(last)
+    await Promise.race([failed, open.landed().catch(() => failed)])
+    return open
   } catch (error) {
     await cleanUp(upload)
     throw error
