@@ -165,8 +165,7 @@ export class MultipartUpload {
   }
 }
 
-/** From 3.729 the SDK adds a CRC32 to each part by default, and the upload must announce that. */
+/** The SDK adds a CRC32 to each part by default, and the upload must announce that. */
 async function addsChecksums({ config }: S3Client): Promise<boolean> {
-  const { requestChecksumCalculation } = config as Partial<typeof config>
-  return (await requestChecksumCalculation?.()) === 'WHEN_SUPPORTED'
+  return (await config.requestChecksumCalculation()) === 'WHEN_SUPPORTED'
 }
