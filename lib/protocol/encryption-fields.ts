@@ -18,6 +18,7 @@ export const ENCRYPTION_FIELDS = {
 /** Looks up a form field, or the request header of the same name. */
 type LookUp = (name: string) => string | undefined
 
+const UNSUPPORTED_METHOD = 'The encryption method specified is not supported'
 const CUSTOMER_REQUESTS = 'Requests specifying Server Side Encryption with Customer provided keys'
 
 function refusal(message: string, value?: string, hint?: string): S3Error {
@@ -43,7 +44,7 @@ export function readEncryption(get: LookUp): Encryption | undefined {
   }
   if (method === 'aws:kms' || method === 'aws:kms:dsse') return { method, ...readKmsSettings(get) }
   if (method !== undefined && method !== 'AES256') {
-    throw refusal('The encryption method specified is not supported', method)
+    throw refusal(UNSUPPORTED_METHOD, method)
   }
   const { kmsKeyId, context, bucketKeyEnabled } = readKmsSettings(get)
   if (kmsKeyId !== undefined || context || bucketKeyEnabled) {
@@ -129,7 +130,7 @@ export function customerKeyMd5(customerKey: string): string {
 
 export function unsupportedEncryption(method: Encryption['method'], hint: string): S3Error {
   const value = method === 'customerKey' ? undefined : method
-  return refusal('The encryption method specified is not supported', value, hint)
+  return refusal(UNSUPPORTED_METHOD, value, hint)
 }
 
 export function missingCustomerKey(): S3Error {

@@ -5,7 +5,7 @@ const MAX_TAGS = 10
 const MAX_KEY_LENGTH = 128
 const MAX_VALUE_LENGTH = 256
 const TAG_CHARACTERS = /^[\p{L}\p{M}\p{N}\p{Z}+=._:/@-]*$/u
-const RULE = `A key has 1 to ${MAX_KEY_LENGTH} characters and a value up to ${MAX_VALUE_LENGTH}: letters, digits, spaces and + - = . _ : / @`
+const LIMITS_HINT = `A key has 1 to ${MAX_KEY_LENGTH} characters and a value up to ${MAX_VALUE_LENGTH}: letters, digits, spaces and + - = . _ : / @`
 
 /** Reads the `tagging` field. Like S3, it finds no tags under any root but `Tagging`. */
 export function parseTagging(xml: string): Record<string, string> {
@@ -42,7 +42,7 @@ function readTag(tag: XmlElement): [string, string] {
     return element.text
   })
   if (key === '' || key.length > MAX_KEY_LENGTH || !TAG_CHARACTERS.test(key)) {
-    throw invalidTag('The TagKey you have provided is invalid', { TagKey: key }, RULE)
+    throw invalidTag('The TagKey you have provided is invalid', { TagKey: key }, LIMITS_HINT)
   }
   if (key.startsWith('aws:')) {
     throw invalidTag('Your TagKey cannot be prefixed with aws:', { TagKey: key })
@@ -51,7 +51,7 @@ function readTag(tag: XmlElement): [string, string] {
     throw invalidTag(
       'The TagValue you have provided is invalid',
       { TagKey: key, TagValue: value },
-      RULE,
+      LIMITS_HINT,
     )
   }
   return [key, value]
