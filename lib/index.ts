@@ -11,8 +11,8 @@ export {
 export { storeFile } from './middleware/store-file.js'
 export { commitFile } from './middleware/commit-file.js'
 export { respondSuccess, type RespondSuccessOptions } from './middleware/respond-success.js'
-export { respondError, type RespondErrorOptions } from './middleware/respond-error.js'
-export { serveObjects, type ServeObjectsOptions } from './middleware/serve-objects.js'
+export { respondError, type RespondErrorOptions } from './response/error-response.js'
+export { serveObjects, type ServeObjectsOptions } from './serving/serve-objects.js'
 
 export { policyStorage } from './engine/policy-storage.js'
 export type { StorageOptions } from './engine/options.js'
@@ -21,13 +21,13 @@ export { S3Error } from './protocol/errors.js'
 
 export { createForm, type CreateFormOptions, type Form } from './forms/create-form.js'
 export { renderForm } from './forms/render-form.js'
-export type { Condition, Policy } from './protocol/policy.js'
-export type { Credentials } from './protocol/signature.js'
+export type { Condition, Policy } from './protocol/policy/policy.js'
+export type { Credentials } from './protocol/signing/signature.js'
 
 export { diskStore, type DiskStoreOptions } from './stores/disk/index.js'
 export { memoryStore } from './stores/memory.js'
 export type { StagedObject, Store } from './stores/store.js'
-export type { NewObject, ObjectInfo } from './protocol/object.js'
+export type { NewObject, ObjectInfo } from './protocol/object/object.js'
 
 export { memoryLedger } from './ledgers/memory.js'
 export type { Ledger } from './ledgers/ledger.js'

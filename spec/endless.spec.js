@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { createForm } from '../lib/index.ts'
-import { signPolicy } from '../lib/protocol/signature.ts'
+import { signPolicy } from '../lib/protocol/signing/signature.ts'
 import { bucket, credentials } from './bench/client.js'
 import { startContestant } from './bench/contestant.js'
 import { post, rawPost, send } from './support/http.js'

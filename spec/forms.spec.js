@@ -1,7 +1,7 @@
 import express from 'express'
 import request from 'supertest'
 import { describe, expect, test } from 'vitest'
-import { postForm, readError } from '../lib/forms/testing.ts'
+import { postForm, readError } from '../lib/testing/index.ts'
 import * as s3 from '../lib/index.ts'
 import { redisLedger } from '../lib/ledgers/redis.ts'
 import { bucket, credentials, sign } from './support/endpoint.js'

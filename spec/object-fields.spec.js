@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { crc32 } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
-import { CANNED_ACLS } from '../lib/protocol/object.ts'
+import { CANNED_ACLS } from '../lib/protocol/object/object.ts'
 import { endpoint, signAnything } from './support/endpoint.js'
 
 const digest = (algorithm, bytes) => createHash(algorithm).update(bytes).digest('base64')

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import { diskStore } from '../lib/index.ts'
 import { consume } from '../lib/stores/consume.ts'
 import { memoryStore } from '../lib/stores/memory.ts'
-import { freeChunks } from '../lib/stores/spent-chunks.ts'
+import { freeChunks } from '../lib/runtime/free-chunks.ts'
 import { endpoint, sign, temporaryDirectory } from './support/endpoint.js'
 import { md5 } from './support/store-contract.js'
 

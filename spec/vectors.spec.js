@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { signingKey, signPolicy } from '../lib/protocol/signature.ts'
+import { signingKey, signPolicy } from '../lib/protocol/signing/signature.ts'
 import vectors from './fixtures/signature-vectors.json' with { type: 'json' }
 import { endpoint } from './support/endpoint.js'
 import { md5 } from './support/store-contract.js'

@@ -12,8 +12,8 @@ import {
   type Rules,
 } from '../options.js'
 import { FILENAME_VARIABLE, NONCE_FIELD, SESSION_FIELD } from '../protocol/fields.js'
-import { isBucketName } from '../protocol/names.js'
-import { readOwnConditions, type Condition } from '../protocol/policy.js'
+import { isBucketName } from '../protocol/object/names.js'
+import { readOwnConditions, type Condition } from '../protocol/policy/policy.js'
 import {
   signPolicy,
   signSession,
@@ -22,8 +22,8 @@ import {
   type Credentials,
   type Scope,
   type SignatureVersion,
-} from '../protocol/signature.js'
-import { checkGivenFields, checkPassable } from './passable.js'
+} from '../protocol/signing/signature.js'
+import { checkGivenFields, checkPassable } from './validate-form.js'
 
 /** A signed form, in the shape that the AWS SDK's `createPresignedPost` gives. */
 export interface Form {

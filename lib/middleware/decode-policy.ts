@@ -1,5 +1,5 @@
 import { checkOptions } from '../options.js'
-import { parsePolicy } from '../protocol/policy.js'
+import { parsePolicy } from '../protocol/policy/policy.js'
 import { stateOf } from '../request/upload-state.js'
 import { step, type Middleware } from './step.js'
 

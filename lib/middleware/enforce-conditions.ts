@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import { aFunction, aList, checkOptions, either, wholeNumber, type Rules } from '../options.js'
-import { readContentMd5 } from '../protocol/checksum-fields.js'
+import { readContentMd5 } from '../protocol/object/checksum-fields.js'
 import {
   checkConditions,
   checkCoverage,
@@ -8,15 +8,20 @@ import {
   extraFields,
   fieldOf,
   intersectRanges,
-} from '../protocol/conditions.js'
+} from '../protocol/policy/conditions.js'
 import type { Fields } from '../protocol/fields.js'
-import { readObjectFields } from '../protocol/object-fields.js'
-import { readOwnConditions, type Condition, type Match, type Range } from '../protocol/policy.js'
+import { readObjectFields } from '../protocol/object/object-fields.js'
+import {
+  readOwnConditions,
+  type Condition,
+  type Match,
+  type Range,
+} from '../protocol/policy/policy.js'
 import { readRedirect } from '../protocol/urls.js'
 import type { AppRequest } from '../request/app-types.js'
-import { showCheckedFields } from '../request/hand-over.js'
+import { showCheckedFields } from '../runtime/multer-pipe.js'
 import { stateOf, type Form } from '../request/upload-state.js'
-import { checkUnsignedRedirect } from './origins.js'
+import { checkUnsignedRedirect } from '../request/origins.js'
 import { step, type Middleware, type PerRequest } from './step.js'
 
 export interface EnforceConditionsOptions<Req extends IncomingMessage = AppRequest> {

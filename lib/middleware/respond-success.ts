@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
-import { checksumHeaders, identityHeaders } from '../protocol/object-headers.js'
-import type { ObjectInfo } from '../protocol/object.js'
+import { checksumHeaders, identityHeaders } from '../protocol/object/headers.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
 import { encodeComponent, encodeUrl, readRedirect, redirectLocation } from '../protocol/urls.js'
 import { xmlDocument } from '../protocol/xml.js'
 import { ownUrl } from '../request/address.js'
 import type { AppRequest } from '../request/app-types.js'
 import { stateOf } from '../request/upload-state.js'
-import { send, setHeaders, XML_TYPE } from './send.js'
+import { send, setHeaders, XML_TYPE } from '../response/send.js'
 import { refuse, type Middleware } from './step.js'
 
 export interface RespondSuccessOptions<Req extends IncomingMessage = AppRequest> {

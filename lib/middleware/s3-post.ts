@@ -13,7 +13,11 @@ import {
   type EnforceConditionsOptions,
 } from './enforce-conditions.js'
 import { readForm, readFormRules, type ReadFormOptions } from './read-form.js'
-import { errorAnswerer, respondErrorRules, type RespondErrorOptions } from './respond-error.js'
+import {
+  errorAnswerer,
+  respondErrorRules,
+  type RespondErrorOptions,
+} from '../response/error-response.js'
 import {
   respondSuccess,
   respondSuccessRules,

@@ -11,12 +11,16 @@ import {
 } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { SESSION_FIELD, type Fields } from '../protocol/fields.js'
-import { readSignatureClaim, type SignatureClaim } from '../protocol/signature-fields.js'
-import { someCredentials, type Credentials, type SignatureVersion } from '../protocol/signature.js'
-import { verifyClaim, verifySession } from '../protocol/verification.js'
+import { readSignatureClaim, type SignatureClaim } from '../protocol/signing/signature-fields.js'
+import {
+  someCredentials,
+  type Credentials,
+  type SignatureVersion,
+} from '../protocol/signing/signature.js'
+import { verifyClaim, verifySession } from '../protocol/signing/verification.js'
 import type { AppRequest } from '../request/app-types.js'
 import { stateOf, type Authority } from '../request/upload-state.js'
-import { admitOrigin, someOrigins, type TrustedOrigins } from './origins.js'
+import { admitOrigin, someOrigins, type TrustedOrigins } from '../request/origins.js'
 import { step, type Middleware, type PerRequest } from './step.js'
 
 type LookUp<Req> = (

@@ -1,5 +1,5 @@
 import type { Fields } from './fields.js'
-import type { ObjectInfo } from './object.js'
+import type { ObjectInfo } from './object/object.js'
 
 /** Percent-encodes all but RFC 3986's unreserved characters; so `/` too, as S3 does in `Location`. */
 export function encodeComponent(text: string): string {

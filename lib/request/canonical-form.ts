@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import type { FormHead } from '../protocol/form-head.js'
+import type { FormHead } from '../protocol/multipart/form-head.js'
 import { encodeComponent } from '../protocol/urls.js'
 
 /** Busboy refuses a part header over 16 KiB. */

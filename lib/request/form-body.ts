@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
 import { malformedForm, notOneFile, S3Error } from '../protocol/errors.js'
-import { FormHeadReader, type FormHead } from '../protocol/form-head.js'
-import { MultipartScanner, readBoundary } from '../protocol/multipart.js'
-import { parsePartHeader } from '../protocol/part-header.js'
+import { FormHeadReader, type FormHead } from '../protocol/multipart/form-head.js'
+import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
+import { parsePartHeader } from '../protocol/multipart/part-header.js'
 import { BodyReader } from './body-reader.js'
 import { canonicalForm, type CanonicalForm } from './canonical-form.js'
 

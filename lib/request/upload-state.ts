@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import type { SizeRange } from '../protocol/conditions.js'
+import type { SizeRange } from '../protocol/policy/conditions.js'
 import { S3Error, toError } from '../protocol/errors.js'
 import type { Fields } from '../protocol/fields.js'
-import type { FormHead } from '../protocol/form-head.js'
-import type { NewObject, ObjectInfo } from '../protocol/object.js'
-import type { Policy } from '../protocol/policy.js'
-import type { SignatureVersion } from '../protocol/signature.js'
+import type { FormHead } from '../protocol/multipart/form-head.js'
+import type { NewObject, ObjectInfo } from '../protocol/object/object.js'
+import type { Policy } from '../protocol/policy/policy.js'
+import type { SignatureVersion } from '../protocol/signing/signature.js'
 import type { FormBody } from './form-body.js'
 import { LazyAbortController } from './lazy-abort.js'
-import { settleShape } from './shape.js'
+import { settleShape } from '../runtime/dictionary-mode.js'
 
 export interface Form extends FormHead {
   readonly bucket: string

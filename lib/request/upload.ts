@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http'
-import { withoutSecret } from '../protocol/conditions.js'
+import { withoutSecret } from '../protocol/policy/conditions.js'
 import { withoutSecrets } from '../protocol/fields.js'
-import type { ObjectInfo } from '../protocol/object.js'
-import type { Policy } from '../protocol/policy.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
+import type { Policy } from '../protocol/policy/policy.js'
 import { stateOf, type UploadState } from './upload-state.js'
 
 /** A read-only view of an upload. It fills in as the steps run. */

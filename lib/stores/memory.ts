@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import { checkOptions } from '../options.js'
 import { keyExists } from '../protocol/errors.js'
-import type { ObjectInfo } from '../protocol/object.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
 import { consume } from './consume.js'
 import { describeObject, type Store } from './store.js'
 

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { isRecord, required, rule, withMethods } from '../options.js'
-import type { Checksums, Encryption, NewObject, ObjectInfo } from '../protocol/object.js'
+import type { Checksums, Encryption, NewObject, ObjectInfo } from '../protocol/object/object.js'
 
 /** Both ends are inclusive, and inside the object. */
 export interface ByteRange {

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { beforeAll, describe, expect, it } from 'vitest'
-import { readError } from '../../lib/forms/testing.ts'
+import { readError } from '../../lib/testing/index.ts'
 import {
   bucket,
   credentials,

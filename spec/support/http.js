@@ -3,7 +3,7 @@ import { createServer, request } from 'node:http'
 import { connect } from 'node:net'
 import { buffer } from 'node:stream/consumers'
 import { onTestFinished } from 'vitest'
-import { readError } from '../../lib/forms/testing.ts'
+import { readError } from '../../lib/testing/index.ts'
 import { formBody, MULTIPART } from './multipart.js'
 
 /** Serves `app` on loopback until the test ends, and gives its URL. */

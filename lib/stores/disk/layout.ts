@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { sep } from 'node:path'
-import { checkBucketName } from '../../protocol/names.js'
+import { checkBucketName } from '../../protocol/object/names.js'
 
 /** No bucket name begins with a dot, so no key can reach this folder. */
 const OWN_FOLDER = '.s3-post'

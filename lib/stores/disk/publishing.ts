@@ -1,6 +1,6 @@
 import { dirname } from 'node:path'
 import { keyExists, S3Error } from '../../protocol/errors.js'
-import type { ObjectInfo } from '../../protocol/object.js'
+import type { ObjectInfo } from '../../protocol/object/object.js'
 import { hasCode, link, NOT_THERE, rename, unlink, writeSmallFile } from './files.js'
 import { makeFolder, removeEmptyFolders, removeEmptyTree, syncFolder, syncPath } from './folders.js'
 import type { Place } from './layout.js'

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream'
-import { DEFAULT_CONTENT_TYPE, type ObjectInfo } from '../../protocol/object.js'
+import { DEFAULT_CONTENT_TYPE, type ObjectInfo } from '../../protocol/object/object.js'
 import { describeObject, type ByteRange } from '../store.js'
 import type { Place } from './layout.js'
 import { hashFile, openFile, stampAt, stampOf, type OpenFile } from './object-file.js'

@@ -1,7 +1,7 @@
 import type { BigIntStats } from 'node:fs'
 import { readdir, readFile } from 'node:fs/promises'
 import { sep } from 'node:path'
-import type { ObjectInfo } from '../../protocol/object.js'
+import type { ObjectInfo } from '../../protocol/object/object.js'
 import { exists, hasCode, ifPresent, rename, unlink, writeSmallFile } from './files.js'
 import { makeFolder } from './folders.js'
 import type { Layout, Place } from './layout.js'

@@ -1,7 +1,7 @@
 import { RawAesKeyringNode, RawAesWrappingSuiteIdentifier } from '@aws-crypto/raw-aes-keyring-node'
 import { withMethods } from '../../options.js'
 import { S3Error } from '../../protocol/errors.js'
-import type { Encryption } from '../../protocol/object.js'
+import type { Encryption } from '../../protocol/object/object.js'
 import { decodeBase64 } from '../../protocol/text.js'
 import type { Keyring } from './messages.js'
 import { KEY_BYTES, type EncryptedStoreOptions } from './options.js'

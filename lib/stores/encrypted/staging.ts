@@ -1,7 +1,11 @@
 import { createHash, randomUUID } from 'node:crypto'
 import { addAbortSignal, finished, type Readable } from 'node:stream'
 import { toError } from '../../protocol/errors.js'
-import { DEFAULT_CONTENT_TYPE, type Encryption, type NewObject } from '../../protocol/object.js'
+import {
+  DEFAULT_CONTENT_TYPE,
+  type Encryption,
+  type NewObject,
+} from '../../protocol/object/object.js'
 import { describeObject, type CommitResult, type StagedObject, type Store } from '../store.js'
 import { customerObjectKey, DEFAULT_KMS_KEY_ID, type Keyrings, type ObjectKey } from './keyrings.js'
 import { dataLayers, isKms, type Plan } from './layers.js'

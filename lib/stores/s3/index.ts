@@ -10,7 +10,7 @@ import {
   type Rules,
 } from '../../options.js'
 import { S3Error } from '../../protocol/errors.js'
-import { isBucketName } from '../../protocol/names.js'
+import { isBucketName } from '../../protocol/object/names.js'
 import type { Store } from '../store.js'
 import { isMissingKey, serviceFault } from './failures.js'
 import { getObject, headObject } from './reading.js'

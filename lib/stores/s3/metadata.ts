@@ -1,5 +1,5 @@
-import { decodeWords, encodeWord, isHeaderSafe } from '../../protocol/encoded-words.js'
-import type { ObjectProperties } from '../../protocol/object.js'
+import { decodeWords, encodeWord, isHeaderSafe } from '../../protocol/object/encoded-words.js'
+import type { ObjectProperties } from '../../protocol/object/object.js'
 import { RECORD_NAME, type ObjectRecord } from './record.js'
 
 type Metadata = ObjectProperties['metadata']

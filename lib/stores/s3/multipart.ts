@@ -8,7 +8,7 @@ import {
   type CreateMultipartUploadOutput,
   type S3Client,
 } from '@aws-sdk/client-s3'
-import { unsupportedEncryption } from '../../protocol/encryption-fields.js'
+import { unsupportedEncryption } from '../../protocol/object/encryption-fields.js'
 import { readFailure, serviceFault, warn } from './failures.js'
 import type { ObjectInput } from './object-input.js'
 import type { Receipt } from './object-output.js'

@@ -1,6 +1,6 @@
 import type { CreateMultipartUploadCommandInput, StorageClass } from '@aws-sdk/client-s3'
-import { propertyHeaders } from '../../protocol/object-headers.js'
-import { HEADER_PROPERTIES, type Checksums, type NewObject } from '../../protocol/object.js'
+import { propertyHeaders } from '../../protocol/object/headers.js'
+import { HEADER_PROPERTIES, type Checksums, type NewObject } from '../../protocol/object/object.js'
 import { encodeComponent } from '../../protocol/urls.js'
 import { describeObject } from '../store.js'
 import { packMetadata } from './metadata.js'

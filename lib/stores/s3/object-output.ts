@@ -1,5 +1,9 @@
 import type { HeadObjectOutput } from '@aws-sdk/client-s3'
-import { DEFAULT_CONTENT_TYPE, type Encryption, type ObjectInfo } from '../../protocol/object.js'
+import {
+  DEFAULT_CONTENT_TYPE,
+  type Encryption,
+  type ObjectInfo,
+} from '../../protocol/object/object.js'
 import { unpackMetadata } from './metadata.js'
 import type { ObjectRecord } from './record.js'
 import { unquote, type Target } from './service.js'

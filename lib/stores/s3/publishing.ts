@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { PutObjectCommand } from '@aws-sdk/client-s3'
 import { keyExists, S3Error } from '../../protocol/errors.js'
-import type { ObjectInfo } from '../../protocol/object.js'
+import type { ObjectInfo } from '../../protocol/object/object.js'
 import { describeObject, type CommitResult } from '../store.js'
 import { commitFault, readFailure, warn } from './failures.js'
 import type { MultipartUpload } from './multipart.js'

@@ -1,5 +1,5 @@
 import { isRecord } from '../../options.js'
-import { CANNED_ACLS, type Acl } from '../../protocol/object.js'
+import { CANNED_ACLS, type Acl } from '../../protocol/object/object.js'
 
 /** The one metadata entry that is ours. docs/s3.md describes it, and its format may only grow. */
 export const RECORD_NAME = 's3-post'

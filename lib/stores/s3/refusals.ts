@@ -1,4 +1,4 @@
-import { ENCRYPTION_FIELDS } from '../../protocol/encryption-fields.js'
+import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import { S3Error } from '../../protocol/errors.js'
 import { readFailure } from './failures.js'
 import type { ObjectInput } from './object-input.js'

@@ -1,5 +1,5 @@
 import { GetObjectTaggingCommand, PutObjectTaggingCommand } from '@aws-sdk/client-s3'
-import type { ObjectProperties } from '../../protocol/object.js'
+import type { ObjectProperties } from '../../protocol/object/object.js'
 import { addressOf, withDeadline, type Target } from './service.js'
 
 type Tags = ObjectProperties['tags']

@@ -1,0 +1,96 @@
+import { readContentMd5 } from '../protocol/object/checksum-fields.js'
+import { fieldOf, holds, intersectRanges } from '../protocol/policy/conditions.js'
+import { S3Error } from '../protocol/errors.js'
+import {
+  FILENAME_VARIABLE,
+  NONCE_FIELD,
+  SESSION_FIELD,
+  SIGNING_FIELDS,
+} from '../protocol/fields.js'
+import { MAX_HEAD_BYTES } from '../protocol/multipart/form-head.js'
+import { checkKey } from '../protocol/object/names.js'
+import { readObjectFields } from '../protocol/object/object-fields.js'
+import type { Match, Range } from '../protocol/policy/policy.js'
+import { originOf, REDIRECT_FIELDS } from '../protocol/urls.js'
+
+const RESERVED = new Set([...SIGNING_FIELDS, 'bucket', 'key', 'file', NONCE_FIELD, SESSION_FIELD])
+/** A browser's boundary line and part header, without the field's name. */
+const PART_OVERHEAD = 90
+
+function unpassable(reason: string): TypeError {
+  return new TypeError(`createForm: ${reason}`)
+}
+
+export function checkGivenFields(fields: Readonly<Record<string, unknown>>): void {
+  const seen = new Set<string>()
+  for (const [name, value] of Object.entries(fields)) {
+    const lowerCase = name.toLowerCase()
+    if (!/^[\w!#$&'*+.^`|~[\]:-]+$/.test(name))
+      throw unpassable(`"${name}" is not a safe field name`)
+    if (RESERVED.has(lowerCase)) throw unpassable(`"${name}" cannot be set through "fields"`)
+    if (seen.has(lowerCase)) throw unpassable(`the field "${name}" is given twice`)
+    if (typeof value !== 'string' || !value.isWellFormed()) {
+      throw unpassable(`the field "${name}" must be a string`)
+    }
+    if (REDIRECT_FIELDS.includes(lowerCase) && value !== '' && !originOf(value)) {
+      throw unpassable(`"${name}" would be ignored: it must be an absolute http or https URL`)
+    }
+    seen.add(lowerCase)
+  }
+}
+
+/** Throws for a form that no client could get through. */
+export function checkPassable(
+  signed: Readonly<Record<string, string>>,
+  conditions: readonly (Match | Range)[],
+): void {
+  const fields = new Map(Object.entries(signed).map(([name, value]) => [name.toLowerCase(), value]))
+  let size = 2 * PART_OVERHEAD
+  for (const [name, value] of fields) size += PART_OVERHEAD + Buffer.byteLength(name + value)
+  if (size > MAX_HEAD_BYTES)
+    throw unpassable('the form and its policy would be over the 20 KB limit')
+
+  const { min, max } = intersectRanges(conditions, Infinity)
+  if (min > max) throw unpassable('no size is within all the ranges')
+  for (const condition of conditions) {
+    const name = fieldOf(condition) ?? ''
+    const value = fields.get(name)
+    if (value !== undefined && !couldHold(condition, name, value)) {
+      throw unpassable(`the field "${name}" breaks a given condition`)
+    }
+  }
+
+  // Fields that the client adds may complete the others, as a checksum does its algorithm.
+  const open = conditions.some((condition) => {
+    const name = fieldOf(condition)
+    return name?.startsWith('x-amz-') && !name.startsWith('x-amz-meta-') && !fields.has(name)
+  })
+  checkValues(
+    new Map([...fields].map(([name, value]) => [name, value.replace(FILENAME_VARIABLE, 'x')])),
+    open,
+  )
+}
+
+function couldHold(condition: Match | Range, name: string, value: string): boolean {
+  if (!value.endsWith(FILENAME_VARIABLE)) return holds(condition, new Map([[name, value]]))
+  const prefix = value.slice(0, -FILENAME_VARIABLE.length)
+  const expected = String(condition[2])
+  if (condition[0] === 'starts-with' && prefix.startsWith(expected)) return true
+  // The filename would have to supply the rest, and it holds no folders.
+  return expected.startsWith(prefix) && !/[/\\]|\$\{filename\}/.test(expected.slice(prefix.length))
+}
+
+function checkValues(fields: ReadonlyMap<string, string>, keyOnly: boolean): void {
+  try {
+    const key = fields.get('key') ?? ''
+    checkKey(key)
+    if (keyOnly) return
+    readObjectFields(fields.get('bucket') ?? '', key, fields)
+    readContentMd5(fields)
+  } catch (error) {
+    if (!(error instanceof S3Error)) throw error
+    throw unpassable(
+      `the form would get ${error.code}. ${error.message} ${error.hint ?? ''}`.trim(),
+    )
+  }
+}

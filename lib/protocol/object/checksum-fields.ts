@@ -1,0 +1,67 @@
+import { S3Error } from '../errors.js'
+import type { Fields } from '../fields.js'
+import type { Checksums } from './object.js'
+import { decodeBase64, plusHint } from '../text.js'
+
+export const CHECKSUM_PREFIX = 'x-amz-checksum-'
+const ALGORITHM_FIELD = 'x-amz-checksum-algorithm'
+const DIGEST_BYTES = { crc32: 4, crc32c: 4, crc64nvme: 8, sha1: 20, sha256: 32 }
+
+export type ChecksumAlgorithm = keyof typeof DIGEST_BYTES
+
+export function isChecksumAlgorithm(name: string): name is ChecksumAlgorithm {
+  return Object.hasOwn(DIGEST_BYTES, name)
+}
+
+function invalidRequest(message: string, hint?: string): S3Error {
+  return new S3Error('InvalidRequest', { message, hint })
+}
+
+/** The one checksum that the form claims for its file, if it claims any. */
+export function readChecksums(fields: Fields): Checksums {
+  const [claim, second] = [...fields].filter(
+    ([name]) => name.startsWith(CHECKSUM_PREFIX) && name !== ALGORITHM_FIELD,
+  )
+  if (second) {
+    throw invalidRequest(
+      'Expecting a single x-amz-checksum- header. Multiple checksum Types are not allowed.',
+    )
+  }
+  const sent = claim?.[0].slice(CHECKSUM_PREFIX.length)
+  const algorithm = fields.get(ALGORITHM_FIELD)?.toLowerCase() ?? sent
+  if (algorithm === undefined) return {}
+  if (!isChecksumAlgorithm(algorithm)) {
+    throw invalidRequest(
+      'The algorithm type you specified in x-amz-checksum- header is invalid.',
+      'Use CRC32, CRC32C, CRC64NVME, SHA1 or SHA256.',
+    )
+  }
+  if (!claim || sent !== algorithm) {
+    throw invalidRequest(
+      `${ALGORITHM_FIELD} specified, but no corresponding x-amz-checksum-* field was found.`,
+      `Send "${CHECKSUM_PREFIX}${algorithm}" before the file.`,
+    )
+  }
+  const [name, value] = claim
+  const digest = decodeBase64(value)
+  if (digest?.length !== DIGEST_BYTES[algorithm]) {
+    throw invalidRequest(
+      `Value for ${name} header is invalid.`,
+      plusHint(value) ??
+        `Send the base64 of the digest's ${DIGEST_BYTES[algorithm]} bytes, not hex.`,
+    )
+  }
+  return { [algorithm]: digest.toString('base64') }
+}
+
+/** The MD5 that the form claims for its file, in hex. */
+export function readContentMd5(fields: Fields): string | undefined {
+  const value = fields.get('content-md5')
+  if (value === undefined) return undefined
+  const digest = decodeBase64(value)
+  if (digest?.length === 16) return digest.toString('hex')
+  throw new S3Error('InvalidDigest', {
+    hint: plusHint(value) ?? 'Content-MD5 is the base64 of the 16 bytes, not hex.',
+    details: { 'Content-MD5': value },
+  })
+}

@@ -1,0 +1,35 @@
+import { invalidArgument, S3Error } from '../errors.js'
+
+const MAX_KEY_BYTES = 1024
+
+export function isBucketName(name: unknown): name is string {
+  return (
+    typeof name === 'string' &&
+    /^[a-z\d][a-z\d.-]{1,61}[a-z\d]$/.test(name) &&
+    !/\.\.|^\d+(?:\.\d+){3}$/.test(name)
+  )
+}
+
+export function checkBucketName(name: string): void {
+  if (isBucketName(name)) return
+  throw new S3Error('InvalidBucketName', { details: { BucketName: name } })
+}
+
+export function checkKey(key: string): void {
+  if (key === '') throw invalidArgument('key', '', 'User key must have a length greater than 0.')
+  const size = Buffer.byteLength(key)
+  if (size > MAX_KEY_BYTES) {
+    throw new S3Error('KeyTooLongError', { details: { Size: size, MaxSizeAllowed: MAX_KEY_BYTES } })
+  }
+  const fault = findKeyFault(key)
+  if (fault) throw invalidArgument('key', key, 'The specified key is not valid.', fault)
+}
+
+function findKeyFault(key: string): string | undefined {
+  // Such a key passes a prefix condition, then leaves the prefix in a URL or a path.
+  if (/(?:^|[/\\])\.\.?(?:[/\\]|$)/.test(key)) return 'A key may not have a "." or ".." segment.'
+  if (key.includes('\0'))
+    return 'The key holds a NUL character. Send the form in UTF-8, not UTF-16.'
+  if (!key.isWellFormed()) return 'The key holds half of a surrogate pair.'
+  return undefined
+}

@@ -1,0 +1,71 @@
+import { S3Error } from '../errors.js'
+import { hasSecret, SESSION_FIELD, TOKEN_FIELD, type Fields } from '../fields.js'
+import type { SignatureClaim } from './signature-fields.js'
+import {
+  isSameSignature,
+  isSameToken,
+  signPolicy,
+  signSession,
+  type Credentials,
+} from './signature.js'
+import { plusHint } from '../text.js'
+
+/** Checks the key, the signature and the session token, in S3's order. */
+export function verifyClaim(
+  claim: SignatureClaim,
+  fields: Fields,
+  credentials: Credentials | undefined,
+): asserts credentials is Credentials {
+  const token = fields.get(TOKEN_FIELD)
+  // To S3, a temporary key without its token does not exist.
+  if (!credentials || (credentials.sessionToken !== undefined && token === undefined)) {
+    throw new S3Error('InvalidAccessKeyId', {
+      hint: credentials && `This key needs its session token, as the field "${TOKEN_FIELD}".`,
+      details: { AWSAccessKeyId: claim.accessKeyId },
+    })
+  }
+  const { secretAccessKey, sessionToken, expiration } = credentials
+  if (expiration && Number(expiration) < Date.now()) throw new S3Error('ExpiredToken')
+  if (!isSameSignature(signPolicy(claim.policy, secretAccessKey, claim.scope), claim.signature)) {
+    throw signatureMismatch(claim, fields)
+  }
+  if (token !== undefined && (sessionToken === undefined || !isSameToken(sessionToken, token))) {
+    throw new S3Error('InvalidToken')
+  }
+}
+
+function signatureMismatch(
+  { accessKeyId, policy, signature }: SignatureClaim,
+  fields: Fields,
+): S3Error {
+  const wrapHint = policy.includes('\r\n')
+    ? 'The policy holds line breaks, which browsers rewrite. Sign it as one line of base64.'
+    : undefined
+  const bytes = Buffer.from(policy)
+    .toString('hex')
+    .replace(/..(?!$)/g, '$& ')
+  return new S3Error('SignatureDoesNotMatch', {
+    hint: plusHint(signature + policy) ?? wrapHint,
+    details: {
+      AWSAccessKeyId: accessKeyId,
+      ...(!hasSecret(fields) && { StringToSign: policy }),
+      SignatureProvided: signature,
+      ...(!hasSecret(fields) && { StringToSignBytes: bytes }),
+    },
+  })
+}
+
+/** Holds a form to the request's session. Any `sessionId` but a non-empty string is none. */
+export function verifySession(fields: Fields, sessionId: unknown, secret: string): void {
+  const binding = fields.get(SESSION_FIELD)
+  const refusal = (hint: string): S3Error => new S3Error('AccessDenied', { hint })
+  if (typeof sessionId === 'number')
+    throw refusal('The "session" option must give a string, not a number.')
+  if (typeof sessionId !== 'string' || sessionId === '') {
+    throw refusal('The request has no session. Log in, and send the cookie with the upload.')
+  }
+  if (binding === undefined) throw refusal('This route takes only forms made for a session.')
+  if (!isSameSignature(signSession(sessionId, secret), binding)) {
+    throw refusal('The form was made for another session.')
+  }
+}

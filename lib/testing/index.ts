@@ -1,0 +1,70 @@
+import { parseXml, XmlElement } from '@rgrove/parse-xml'
+import { anObject, checkOptions, isRecord, rule, type Rules } from '../options.js'
+import type { Form } from '../forms/create-form.js'
+
+export interface PostFormOptions {
+  /** The file's content, never a path. Default: a short text. */
+  file?: string | Uint8Array
+  /** Default `'file.txt'`. */
+  filename?: string
+  /** Replaces the form's fields of the same name, in any case, and adds others. `undefined` removes one. */
+  fields?: Readonly<Record<string, string | undefined>>
+}
+
+/** The elements of an error document. */
+export interface ErrorDocument {
+  readonly [element: string]: string | undefined
+  readonly Code: string
+  readonly Message: string
+}
+
+/** The part of supertest's test that `postForm` uses. */
+interface MultipartRequest {
+  field(name: string, value: string): unknown
+  attach(name: string, file: Buffer, options: { filename: string }): unknown
+  buffer(enabled: boolean): unknown
+}
+
+const rules: Rules<PostFormOptions> = {
+  file: rule(
+    'a string or a Buffer',
+    (file) => typeof file === 'string' || ArrayBuffer.isView(file),
+  ),
+  filename: rule('a string', (filename) => typeof filename === 'string'),
+  fields: anObject,
+}
+
+/** Posts a form through `request(app)` or `request.agent(app)`, with its file last. */
+export function postForm<Test extends MultipartRequest>(
+  agent: { post(path: string): Test },
+  form: Form,
+  options: PostFormOptions = {},
+): Test {
+  checkOptions('postForm', options, rules)
+  const { file = 'Hello, world!\n', filename = 'file.txt' } = options
+  const fields = new Map<string, [string, string | undefined]>()
+  for (const field of [...Object.entries(form.fields), ...Object.entries(options.fields ?? {})]) {
+    fields.set(field[0].toLowerCase(), field)
+  }
+
+  // The agent has its own address, so only the path of the form's URL counts.
+  const { pathname, search } = new URL(form.url, 'http://localhost')
+  const test = agent.post(pathname + search)
+  for (const [name, value] of fields.values()) if (value !== undefined) test.field(name, value)
+  test.attach('file', Buffer.from(file), { filename })
+  test.buffer(true)
+  return test
+}
+
+/** The error document in a response, XML or JSON. Throws if the response holds none. */
+export function readError(response: { status: number; text?: string }): ErrorDocument {
+  const text = response.text ?? ''
+  let document: unknown
+  if (text.startsWith('{')) document = JSON.parse(text)
+  if (text.startsWith('<?xml')) {
+    const elements = parseXml(text).root?.children.filter((child) => child instanceof XmlElement)
+    document = Object.fromEntries(elements?.map(({ name, text }) => [name, text]) ?? [])
+  }
+  if (isRecord(document) && typeof document.Code === 'string') return document as ErrorDocument
+  throw new Error(`readError: the response (status ${response.status}) is not an S3 error`)
+}
