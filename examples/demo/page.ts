@@ -1,0 +1,100 @@
+import { renderForm } from 'express-s3-post'
+import { renderFiles } from './files.ts'
+import { Html, html } from './html.ts'
+import { renderPolicy } from './policy.ts'
+
+/**
+ * @param {object} content
+ * @param {import('express-s3-post').Form} content.form
+ * @param {import('express-s3-post').ObjectInfo[]} content.recent
+ * @param {import('express-s3-post').ObjectInfo} [content.stored] What the plain form just stored.
+ * @param {import('express-s3-post').S3Error} [content.refusal] Or why it did not.
+ */
+export function renderPage({ form, recent, stored, refusal }) {
+  return html`<!doctype html>
+    <html lang="en">
+      <head>
+        <meta charset="utf-8" />
+        <meta name="viewport" content="width=device-width, initial-scale=1" />
+        <title>express-s3-post</title>
+        <link rel="icon" href="/icon.svg" />
+        <link rel="stylesheet" href="/style.css" />
+        <script type="module" src="/main.js"></script>
+      </head>
+      <body>
+        <header>
+          <img src="/icon.svg" alt="" width="44" height="44" />
+          <div>
+            <h1>express-s3-post</h1>
+            <p>Signed S3 upload forms, answered by your own Express app.</p>
+          </div>
+        </header>
+
+        <main>
+          <section id="upload" aria-label="Upload">
+            <div id="drop">
+              <p class="scripted"><strong>Drop files here</strong> or <u>choose some</u></p>
+              <p class="plain"><strong>Upload a file</strong> with a plain HTML form</p>
+              ${new Html(renderForm(form))}
+            </div>
+            <ul id="transfers" aria-live="polite">
+              ${stored && renderStored(stored)} ${refusal && renderRefusal(refusal)}
+            </ul>
+          </section>
+
+          <aside>
+            <section id="policy">
+              <h2>The policy</h2>
+              <p>The server signed these rules, and holds the form to them.</p>
+              ${renderPolicy(form)}
+            </section>
+            <section id="breaches">
+              <h2>Break a rule</h2>
+              <p class="plain">Try an empty file, or a huge one.</p>
+              <p class="scripted">See how the server answers.</p>
+              <div class="scripted">
+                <button value="folder">Change the folder</button>
+                <button value="field">Add a field</button>
+                <button value="expired">Use an old form</button>
+                <button value="empty">Send an empty file</button>
+              </div>
+            </section>
+          </aside>
+
+          <section id="stored">
+            <h2>Uploaded files</h2>
+            <div id="files">${renderFiles(recent)}</div>
+          </section>
+        </main>
+
+        <template id="transfer">
+          <li>
+            <span class="name"></span>
+            <span class="status"></span>
+            <button>Cancel</button>
+            <progress aria-label="Progress" value="0"></progress>
+            <p class="message"></p>
+            <p class="hint"></p>
+          </li>
+        </template>
+      </body>
+    </html>`
+}
+
+/** @param {import('express-s3-post').ObjectInfo} object */
+function renderStored({ key }) {
+  return html`<li data-state="stored">
+    <span class="name">${key}</span>
+    <span class="status">Stored</span>
+  </li>`
+}
+
+/** @param {import('express-s3-post').S3Error} error */
+function renderRefusal({ status, code, message, hint }) {
+  return html`<li data-state="refused">
+    <span class="name">Refused</span>
+    <span class="status">${status} ${code}</span>
+    <p class="message">${message}</p>
+    <p class="hint">${hint}</p>
+  </li>`
+}

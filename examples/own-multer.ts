@@ -1,0 +1,76 @@
+// The chain composed by hand, around your own multer. Run: node examples/own-multer.js
+import { randomBytes } from 'node:crypto'
+import express from 'express'
+import {
+  commitFile,
+  createForm,
+  decodePolicy,
+  diskStore,
+  enforceConditions,
+  getUpload,
+  policyStorage,
+  readForm,
+  renderForm,
+  respondError,
+  S3Error,
+  verifySignature,
+} from 'express-s3-post'
+import multer from 'multer'
+import { listen } from './listen.ts'
+
+const bucket = 'attachments'
+const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
+const store = diskStore({ directory: process.env.UPLOAD_DIR || 'uploads' })
+const upload = multer({ storage: policyStorage({ store }), limits: { fileSize: 1_000_000 } })
+
+let bytesLeft = 2_000_000
+
+/**
+ * @param {express.Request} req
+ * @param {express.Response} res
+ * @param {express.NextFunction} next
+ */
+function chargeQuota(req, res, next) {
+  const size = req.file?.size ?? 0
+  if (size > bytesLeft) throw new S3Error('AccessDenied', { message: 'The quota is used up.' })
+  bytesLeft -= size
+  // A commit can still fail, and then the bytes are not spent.
+  getUpload(req).signal.addEventListener('abort', () => {
+    if (!getUpload(req).object) bytesLeft += size
+  })
+  next()
+}
+
+/**
+ * @param {express.Request} req
+ * @param {express.Response} res
+ */
+function describeUpload(req, res) {
+  const { object } = getUpload(req)
+  res.status(201).json({ key: object?.key, size: object?.size, etag: object?.etag, bytesLeft })
+}
+
+const app = express()
+
+app.post(
+  '/attachments',
+  readForm({ bucket }),
+  verifySignature({ credentials }),
+  decodePolicy(),
+  enforceConditions(),
+  upload.single('file'),
+  // The file is staged: its size is known, but nobody can see it until the commit.
+  chargeQuota,
+  commitFile(),
+  describeUpload,
+  respondError({ errorFormat: 'json' }),
+)
+
+const makeForm = () => createForm({ url: '/attachments', bucket, credentials, key: '${filename}' })
+
+app.get('/form', (req, res) => res.json(makeForm()))
+app.get('/', (req, res) =>
+  res.send(`<!doctype html><title>Multer</title>${renderForm(makeForm())}`),
+)
+
+await listen(app)

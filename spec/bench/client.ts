@@ -1,0 +1,87 @@
+import { createHash, randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { connect } from 'node:net'
+import { createForm } from 'express-s3-post'
+import { aroundFile, BOUNDARY } from '../support/multipart.ts'
+
+export const MiB = 1024 * 1024
+export const bucket = 'bench'
+export const credentials = { accessKeyId: 'bench', secretAccessKey: 'bench-secret' }
+
+/** A file made of one block, repeated, so that any size costs the client little. */
+export function makeFile(size, filling) {
+  const length = Math.min(size, MiB)
+  const block = filling
+    ? Buffer.alloc(length - (length % filling.length), filling)
+    : randomBytes(length)
+  const blocks = Array.from({ length: Math.ceil(size / block.length) }, (_, index) =>
+    block.subarray(0, size - index * block.length),
+  )
+  const md5 = blocks.reduce((hash, piece) => hash.update(piece), createHash('md5')).digest('hex')
+  return { size, blocks, md5 }
+}
+
+/** The buffers of one request, with a form signed for it alone. Every contender gets the same. */
+export function makeRequest(key, file, { signed, changes, limit = file.size } = {}) {
+  const { fields } = createForm({
+    url: '/',
+    bucket,
+    credentials,
+    key,
+    fields: { 'Content-Type': 'application/octet-stream', ...signed },
+    conditions: [['content-length-range', 1, limit]],
+    expiresIn: 3600,
+  })
+  const { head, tail } = aroundFile({ ...fields, ...changes }, { filename: key })
+  const http =
+    'POST / HTTP/1.1\r\nHost: 127.0.0.1\r\n' +
+    `Content-Type: multipart/form-data; boundary=${BOUNDARY}\r\n` +
+    `Content-Length: ${head.length + file.size + tail.length}\r\n\r\n`
+  const pieces = [Buffer.from(http), head, ...file.blocks, tail]
+  return file.size <= 16_384 ? [Buffer.concat(pieces)] : pieces
+}
+
+/** Opens a keep-alive connection. `send` gives the status of the answer. */
+export async function openConnection(port) {
+  const socket = connect({ port, host: '127.0.0.1', noDelay: true })
+  await once(socket, 'connect')
+  let waiting
+  let received = ''
+  socket
+    .on('error', () => {})
+    .on('close', () => waiting?.reject(new Error('The connection closed')))
+  socket.on('data', (chunk) => {
+    received += chunk.latin1Slice()
+    const headEnd = received.indexOf('\r\n\r\n')
+    const length = Number(/^content-length: (\d+)/im.exec(received)?.[1] ?? 0)
+    if (headEnd === -1 || received.length < headEnd + 4 + length) return
+    waiting.resolve(Number(received.slice(9, 12)))
+    received = ''
+  })
+  return {
+    socket,
+    send: (pieces) =>
+      new Promise((resolve, reject) => {
+        waiting = { resolve, reject }
+        // Queued buffers are only references to the one block.
+        for (const piece of pieces) socket.write(piece)
+      }),
+  }
+}
+
+/** Sends all the requests over some connections, and gives the seconds that took. */
+export async function sendAll(port, requests, connections) {
+  const opened = await Promise.all(Array.from({ length: connections }, () => openConnection(port)))
+  let next = 0
+  const started = performance.now()
+  await Promise.all(
+    opened.map(async ({ socket, send }) => {
+      while (next < requests.length) {
+        const status = await send(requests[next++])
+        if (status !== 204) throw new Error(`An upload was answered ${status}`)
+      }
+      socket.destroy()
+    }),
+  )
+  return (performance.now() - started) / 1000
+}

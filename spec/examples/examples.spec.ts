@@ -1,0 +1,192 @@
+import { execFile } from 'node:child_process'
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import { S3Client } from '@aws-sdk/client-s3'
+import { createPresignedPost } from '@aws-sdk/s3-presigned-post'
+import { describe, expect, it, onTestFinished } from 'vitest'
+import { credentials, filesIn, temporaryDirectory } from '../support/endpoint.ts'
+import { get, post, send } from '../support/http.ts'
+import { startScript } from '../support/process.ts'
+
+const PNG = readFileSync(new URL('../../docs/demo.png', import.meta.url))
+
+const pathOf = (name) => fileURLToPath(new URL(`../examples/${name}`, import.meta.url))
+
+async function startExample(name, env) {
+  const directory = temporaryDirectory()
+  const { url } = await startScript(pathOf(name), { env: { UPLOAD_DIR: directory, ...env } })
+  return {
+    url,
+    json: async (path, headers) => JSON.parse((await get(url + path, headers)).text),
+    submit: (form, content, { fields, ...options } = {}) =>
+      post(new URL(form.url, url).href, { ...form.fields, ...fields }, content, options),
+    stored: () => filesIn(directory).filter((path) => !path.startsWith('.')),
+  }
+}
+
+describe('the demo', () => {
+  const startDemo = (env) => startExample('demo/server.js', env)
+
+  it('stores files in ./uploads, and serves them back', async () => {
+    const cwd = temporaryDirectory()
+    const { url } = await startScript(pathOf('demo/server.js'), { cwd, env: { UPLOAD_DIR: '' } })
+    const form = JSON.parse((await get(`${url}/form`)).text)
+    const { status, headers } = await post(url + form.url, form.fields, 'hello')
+    expect(status).toBe(204)
+    expect(readFileSync(join(cwd, 'uploads/demo/files/file.txt'), 'utf8')).toBe('hello')
+    expect((await get(headers.location)).text).toBe('hello')
+  })
+
+  it('moves to a free port when the default one is taken, but not from a given one', async () => {
+    // If something else has the port already, that serves as well.
+    const squatter = createServer().listen(3000, '127.0.0.1')
+    onTestFinished(() => void squatter.close())
+    await once(squatter, 'listening').catch((error) => expect(error.code).toBe('EADDRINUSE'))
+
+    const { url } = await startDemo({ PORT: '' })
+    expect(new URL(url).port).not.toBe('3000')
+    expect((await get(url)).text).toContain('Drop files here')
+    await expect(startDemo({ PORT: new URL(url).port })).rejects.toThrow('EADDRINUSE')
+  })
+
+  it('has another secret each time', async () => {
+    const unset = { SECRET_ACCESS_KEY: '' }
+    const [one, other] = await Promise.all([startDemo(unset), startDemo(unset)])
+    const { error } = await other.submit(await one.json('/form'))
+    expect(error.Code).toBe('SignatureDoesNotMatch')
+  })
+
+  it("takes the AWS SDK's forms with credentials from the environment", async () => {
+    const demo = await startDemo({
+      ACCESS_KEY_ID: credentials.accessKeyId,
+      SECRET_ACCESS_KEY: credentials.secretAccessKey,
+    })
+    const client = new S3Client({
+      endpoint: demo.url,
+      credentials: { ...credentials },
+      region: 'us-east-1',
+      forcePathStyle: true,
+    })
+    const form = await createPresignedPost(client, { Bucket: 'demo', Key: 'sdk/${filename}' })
+    expect((await demo.submit(form)).status).toBe(204)
+    expect(demo.stored()).toEqual(['demo/sdk/file.txt'])
+    expect((await get(`${demo.url}/files`)).text).toContain('5 bytes, private')
+  })
+
+  it('refuses with XML, or with the page when a browser posted the plain form', async () => {
+    const demo = await startDemo()
+    const form = await demo.json('/form?expired')
+    expect((await demo.submit(form)).error.Message).toContain('Policy expired')
+    const page = await demo.submit(form, 'hello', { headers: { Accept: 'text/html' } })
+    expect(page.status).toBe(403)
+    expect(page.text).toContain('<p class="hint">The form expired 5 minutes ago.')
+  })
+})
+
+describe('routes.js', () => {
+  it('takes only small pictures as avatars', async () => {
+    const app = await startExample('routes.js')
+    const { avatars } = await app.json('/forms')
+    const filename = 'me.png'
+    const large = Buffer.concat([PNG, Buffer.alloc(1_000_000)])
+    expect((await app.submit(avatars, 'text', { filename })).error.Code).toBe('InvalidArgument')
+    expect((await app.submit(avatars, large, { filename })).error.Code).toBe('EntityTooLarge')
+
+    const { headers } = await app.submit(avatars, PNG, { filename })
+    expect((await get(headers.location)).headers['content-type']).toBe('image/png')
+  })
+
+  it('takes a report once', async () => {
+    const app = await startExample('routes.js')
+    const { reports } = await app.json('/forms')
+    expect((await app.submit(reports)).status).toBe(201)
+    expect((await app.submit(reports, 'again', { filename: 'other.txt' })).status).toBe(403)
+    expect((await app.submit((await app.json('/forms')).reports)).status).toBe(412)
+    expect(app.stored()).toEqual(['reports/file.txt'])
+  })
+
+  it('takes unsigned forms only in the inbox, under a key of its own', async () => {
+    const app = await startExample('routes.js')
+    const { inbox } = await app.json('/forms')
+    expect((await app.submit({ ...inbox, url: '/reports' })).status).toBe(403)
+    expect((await app.submit(inbox)).status).toBe(201)
+    expect(app.stored()).toEqual([expect.stringMatching(/^inbox\/[\da-f-]{36}$/)])
+    expect((await get(app.url)).text.match(/<form /g)).toHaveLength(3)
+  })
+})
+
+describe.each(['signed', 'unsigned'])('login.js, with %s forms', (kind) => {
+  async function logIn(app) {
+    const answer = await send(`${app.url}/login`)
+    const headers = { Cookie: answer.headers['set-cookie'][0].split(';')[0] }
+    return { headers, form: (await app.json('/forms', headers))[kind] }
+  }
+
+  it('stores a file that only its owner can read', async () => {
+    const app = await startExample('login.js')
+    const [{ form, headers }, other] = [await logIn(app), await logIn(app)]
+    const { location } = (await app.submit(form, 'mine', { headers })).headers
+    expect((await get(location, headers)).text).toBe('mine')
+    expect((await get(location, other.headers)).status).toBe(403)
+    expect((await get(location)).status).toBe(403)
+  })
+
+  it("refuses another's cookie, a tampered one, none, and one that has logged out", async () => {
+    const app = await startExample('login.js')
+    const [{ form, headers }, other] = [await logIn(app), await logIn(app)]
+    const statusWith = async (headers) => (await app.submit(form, 'hello', { headers })).status
+    expect(await statusWith(other.headers)).toBe(403)
+    expect(await statusWith({ Cookie: `${headers.Cookie}x` })).toBe(403)
+    expect(await statusWith({})).toBe(403)
+    await send(`${app.url}/logout`, undefined, headers)
+    expect(await statusWith(headers)).toBe(403)
+    expect((await get(`${app.url}/forms`, headers)).status).toBe(403)
+    expect(app.stored()).toEqual([])
+  })
+
+  it('refuses a field that the user adds', async () => {
+    const app = await startExample('login.js')
+    const { form, headers } = await logIn(app)
+    const { error } = await app.submit(form, 'hello', { headers, fields: { acl: 'public-read' } })
+    expect(error.Message).toContain('Extra input fields: acl')
+  })
+})
+
+describe('own-multer.js', () => {
+  it("stores what passes multer's limit and the quota, and nothing else", async () => {
+    const app = await startExample('own-multer.js')
+    const form = await app.json('/form')
+    const upload = (filename, size) => app.submit(form, Buffer.alloc(size), { filename })
+
+    const { text } = await upload('a', 900_000)
+    expect(JSON.parse(text)).toMatchObject({ key: 'a', size: 900_000, bytesLeft: 1_100_000 })
+    expect((await upload('b', 1_000_001)).error.Code).toBe('EntityTooLarge')
+    expect((await upload('c', 900_000)).status).toBe(201)
+    expect((await upload('d', 900_000)).error.Message).toBe('The quota is used up.')
+    expect(app.stored()).toEqual(['attachments/a', 'attachments/c'])
+  })
+})
+
+describe('uppy/server.js', () => {
+  it('serves Uppy, and a form whose URL and key join to the stored file', async () => {
+    const app = await startExample('uppy/server.js')
+    for (const path of ['/', '/uppy/uppy.min.mjs', '/uppy/uppy.min.css']) {
+      expect((await get(app.url + path)).status).toBe(200)
+    }
+    const form = await app.json('/s3/params?filename=a.png&type=image%2Fpng')
+    expect((await app.submit(form, PNG)).status).toBe(204)
+    expect((await get(app.url + form.url + form.fields.key)).body.equals(PNG)).toBe(true)
+  })
+})
+
+describe('testing/app.test.js', () => {
+  it('passes under node:test', async () => {
+    const args = ['--test', '--test-reporter=tap', pathOf('testing/app.test.js')]
+    const { stdout } = await promisify(execFile)(process.execPath, args)
+    expect(stdout).toMatch(/^# pass 3\n# fail 0$/m)
+  })
+})

@@ -1,0 +1,16 @@
+import { diskStore, memoryStore } from '../../lib/index.ts'
+import { bucket, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
+import { storeContract } from '../support/store-contract.ts'
+
+storeContract('memory', () => ({ store: memoryStore(), bucket }))
+
+for (const durable of [true, false]) {
+  storeContract(`disk (durable: ${durable})`, () => {
+    const directory = temporaryDirectory()
+    return {
+      store: diskStore({ directory, durable }),
+      bucket,
+      leftovers: () => stagedIn(directory),
+    }
+  })
+}
