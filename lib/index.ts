@@ -11,7 +11,8 @@ export {
 export { storeFile } from './middleware/store-file.js'
 export { commitFile } from './middleware/commit-file.js'
 export { respondSuccess, type RespondSuccessOptions } from './middleware/respond-success.js'
-export { respondError, type RespondErrorOptions } from './response/error-response.js'
+export { respondError } from './middleware/respond-error.js'
+export type { RespondErrorOptions } from './response/error-response.js'
 export { serveObjects, type ServeObjectsOptions } from './serving/serve-objects.js'
 
 export { policyStorage } from './engine/policy-storage.js'

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
-import type { SizeRange } from '../protocol/policy/conditions.js'
 import { S3Error, toError } from '../protocol/errors.js'
+import type { SizeRange } from '../protocol/policy/conditions.js'
 import type { Digests } from '../stores/digests.js'
 
 export interface Measurement {
@@ -12,7 +12,7 @@ export interface Measurement {
  * Counts and hashes a file. `pass` never sees the chunk that goes over the range, nor any after it.
  * Resolves when the file has ended within the range and true to its digests.
  */
-export function meter(
+export function measureFile(
   file: Readable,
   { min, max }: SizeRange,
   digests: Digests,

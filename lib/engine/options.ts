@@ -55,7 +55,7 @@ export const storageRules: Rules<StorageOptions> = {
   storeTimeout: aTimeout,
 }
 
-export function settleOptions<Req extends IncomingMessage>(
+export function resolveOptions<Req extends IncomingMessage>(
   owner: string,
   options: StorageOptions<Req>,
 ): StorageSettings<Req> {

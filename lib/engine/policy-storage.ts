@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream'
 import { S3Error, toError } from '../protocol/errors.js'
 import type { AppRequest } from '../request/app-types.js'
 import { findState, stateOf, type UploadState } from '../request/upload-state.js'
-import { settleOptions, type StorageOptions, type StorageSettings } from './options.js'
+import { resolveOptions, type StorageOptions, type StorageSettings } from './options.js'
 import { Transfer } from './transfer.js'
 
 /** Multer's `StorageEngine`, typed without Express. */
@@ -22,7 +22,7 @@ const STEP = 'policyStorage()'
 export function policyStorage<Req extends IncomingMessage = AppRequest>(
   options: StorageOptions<Req>,
 ): PolicyStorage {
-  return createEngine(settleOptions('policyStorage', options))
+  return createEngine(resolveOptions('policyStorage', options))
 }
 
 export function createEngine<Req extends IncomingMessage>(
@@ -31,7 +31,7 @@ export function createEngine<Req extends IncomingMessage>(
   let active = 0
 
   function start(req: Req, file: Readable, state: UploadState): Promise<{ size: number }> {
-    state.need('grant', STEP)
+    state.need('checked', STEP)
     state.checkAlive()
     if (!state.need('form', STEP).body.piped) {
       throw new Error(`${STEP} needs multer to pipe the request. Remove its "streamHandler".`)

@@ -1,27 +1,27 @@
 import { S3Error } from '../protocol/errors.js'
 
 /** Times how long an upload waits on our own side without progress. */
-export class Watchdog {
+export class StoreTimer {
   readonly #timer: NodeJS.Timeout
-  #watching = true
+  #running = true
   #stopped = false
 
-  /** It starts watching at once. */
+  /** It starts at once. */
   constructor(timeout: number, onStall: (error: S3Error) => void) {
     this.#timer = setTimeout(() => {
-      if (!this.#watching) return
+      if (!this.#running) return
       const cause = new Error(`The upload was held up for longer than storeTimeout (${timeout} ms)`)
       onStall(new S3Error('ServiceUnavailable', { cause }))
     }, timeout).unref()
   }
 
-  watch(): void {
-    this.#watching = true
+  restart(): void {
+    this.#running = true
     if (!this.#stopped) this.#timer.refresh()
   }
 
-  rest(): void {
-    this.#watching = false
+  pause(): void {
+    this.#running = false
   }
 
   stop(): void {

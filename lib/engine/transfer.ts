@@ -1,21 +1,21 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { IncomingMessage } from 'node:http'
 import type { Readable } from 'node:stream'
+import { checkFileType } from '../file-types/allowed-types.js'
+import { Sample, ZIP_SAMPLE_BYTES } from '../file-types/sample.js'
 import { checkKey } from '../protocol/object/names.js'
 import { declaredType } from '../protocol/object/object-fields.js'
 import type { NewObject } from '../protocol/object/object.js'
-import type { Grant, UploadState } from '../request/upload-state.js'
+import type { CheckedForm, UploadState } from '../request/upload-state.js'
 import { getUpload } from '../request/upload.js'
-import { lendChunks } from '../runtime/free-chunks.js'
-import { checkAbsent, checkSupport, claimForm } from './preconditions.js'
-import { judgeTypes } from '../file-types/allowed-types.js'
+import { areChunksUnshared, NEVER_FREED_BYTES } from '../runtime/chunk-ownership.js'
+import { allowFreeing } from '../runtime/free-chunks.js'
 import { Digests } from '../stores/digests.js'
-import { Holdings } from './upload-resources.js'
-import { areChunksUnshared, KEPT_BYTES } from '../runtime/chunk-ownership.js'
-import { meter, type Measurement } from './measure-file.js'
+import { measureFile, type Measurement } from './measure-file.js'
 import type { StorageSettings } from './options.js'
-import { Sample, ZIP_SAMPLE_BYTES } from '../file-types/sample.js'
+import { checkAbsent, checkSupport, claimForm } from './preconditions.js'
 import { Tee } from './tee.js'
+import { UploadResources } from './upload-resources.js'
 
 /** Room for a whole sample, which is gathered before the store starts to read. */
 const BUFFERED_BYTES = ZIP_SAMPLE_BYTES
@@ -25,44 +25,44 @@ export class Transfer<Req extends IncomingMessage> {
   readonly #settings: StorageSettings<Req>
   readonly #req: Req
   readonly #state: UploadState
-  readonly #grant: Grant
-  readonly #holdings: Holdings
+  readonly #checked: CheckedForm
+  readonly #resources: UploadResources
 
   constructor(settings: StorageSettings<Req>, req: Req, state: UploadState, freeSlot: () => void) {
     this.#settings = settings
     this.#req = req
     this.#state = state
-    this.#grant = state.need('grant', 'policyStorage()')
-    this.#holdings = new Holdings(state, settings.storeTimeout, freeSlot)
+    this.#checked = state.need('checked', 'policyStorage()')
+    this.#resources = new UploadResources(state, settings.storeTimeout, freeSlot)
   }
 
   /** Stages the file, and leaves in the request's state the means to commit it. */
   async stage(file: Readable): Promise<Measurement> {
-    const holdings = this.#holdings
+    const resources = this.#resources
     const { store, overwrite } = this.#settings
-    const admitted = await this.#admit()
-    const digests = await Digests.for(this.#grant.contentMd5, admitted.checksums)
+    const requested = await this.#checkPreconditions()
+    const digests = await Digests.for(this.#checked.contentMd5, requested.checksums)
     this.#state.checkAlive()
 
-    const { body, sample, measured, inspected } = this.#startFlow(file, digests)
-    const object = sample ? await this.#judgeType(admitted, sample) : admitted
+    const { body, sample, measured, inspected } = this.#startStreaming(file, digests)
+    const object = sample ? await this.#checkType(requested, sample) : requested
     this.#state.checkAlive()
-    const [measurement] = await Promise.all([measured, holdings.stage(store, object, body)])
+    const [measurement] = await Promise.all([measured, resources.stage(store, object, body)])
     // A scan may take its time over a file that has arrived; the client can end the wait.
-    holdings.watchdog.rest()
+    resources.storeTimer.pause()
     await inspected
     this.#state.checkAlive()
 
     const { size, md5 } = measurement
     const result = { size, md5, checksums: object.checksums, ifAbsent: !overwrite }
-    this.#state.progress.staged = { size, commit: () => holdings.commit(result) }
+    this.#state.progress.staged = { size, commit: () => resources.commit(result) }
     return measurement
   }
 
   /** The checks that need no byte of the file. */
-  async #admit(): Promise<NewObject> {
+  async #checkPreconditions(): Promise<NewObject> {
     const { store, key, overwrite, singleUse } = this.#settings
-    let { object } = this.#grant
+    let { object } = this.#checked
     checkSupport(store, object)
     if (key) {
       const chosen: unknown = await key(getUpload(this.#req), this.#req)
@@ -72,43 +72,43 @@ export class Transfer<Req extends IncomingMessage> {
     }
     if (singleUse) {
       this.#state.checkAlive()
-      const authority = this.#state.need('authority', 'policyStorage()')
-      await this.#holdings.claim(claimForm(singleUse, authority, this.#grant))
+      const authentication = this.#state.need('authentication', 'policyStorage()')
+      await this.#resources.claim(claimForm(singleUse, authentication, this.#checked))
     }
     if (!overwrite) await checkAbsent(store, object)
     return object
   }
 
-  #startFlow(file: Readable, digests: Digests): Flow {
-    const { watchdog } = this.#holdings
+  #startStreaming(file: Readable, digests: Digests): Streams {
+    const { storeTimer } = this.#resources
     const sample = this.#settings.allowedTypes && new Sample()
     const tee = new Tee(() => {
       if (file.readableEnded) return
-      watchdog.rest()
+      storeTimer.pause()
       file.resume()
     })
     this.#state.onAbort((reason) => tee.destroy(reason))
     const body = tee.branch(BUFFERED_BYTES)
     const inspected = this.#inspect(tee)
     const reportProgress = this.#progressReporter()
-    let lendFrom = inspected ? Infinity : KEPT_BYTES
+    let freeFrom = inspected ? Infinity : NEVER_FREED_BYTES
 
-    watchdog.rest()
-    const measured = meter(file, this.#grant.size, digests, (chunk, size) => {
-      if (size > lendFrom) {
-        lendFrom = Infinity
-        lendChunks(body, () => areChunksUnshared(this.#req, file))
+    storeTimer.pause()
+    const measured = measureFile(file, this.#checked.size, digests, (chunk, size) => {
+      if (size > freeFrom) {
+        freeFrom = Infinity
+        allowFreeing(body, () => areChunksUnshared(this.#req, file))
       }
       sample?.add(chunk)
       reportProgress?.(size)
       if (tee.write(chunk)) return
       file.pause()
-      watchdog.watch()
+      storeTimer.restart()
     }).then((measurement) => {
       // Only now does the store see an end, so it never takes a refused file for a whole one.
       sample?.end()
       tee.end()
-      watchdog.watch()
+      storeTimer.restart()
       return measurement
     })
     measured.catch(this.#abort)
@@ -136,17 +136,17 @@ export class Transfer<Req extends IncomingMessage> {
     })
   }
 
-  async #judgeType(object: NewObject, sample: Sample): Promise<NewObject> {
-    const contentType = declaredType(this.#grant.fields)
+  async #checkType(object: NewObject, sample: Sample): Promise<NewObject> {
+    const contentType = declaredType(this.#checked.fields)
     const file = { sample: await sample.bytes, contentType, key: object.key }
-    const detected = await judgeTypes(this.#settings.allowedTypes ?? [], file)
+    const detected = await checkFileType(this.#settings.allowedTypes ?? [], file)
     return { ...object, contentType: contentType ?? detected ?? object.contentType }
   }
 
   readonly #abort = (error: unknown): void => void this.#state.abort(error)
 }
 
-interface Flow {
+interface Streams {
   readonly body: Readable
   readonly sample: Sample | undefined
   readonly measured: Promise<Measurement>

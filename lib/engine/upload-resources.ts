@@ -2,16 +2,16 @@ import type { Readable } from 'node:stream'
 import type { NewObject, ObjectInfo } from '../protocol/object/object.js'
 import { LazyAbortController } from '../request/lazy-abort.js'
 import type { UploadState } from '../request/upload-state.js'
+import { storeFault } from '../stores/store-errors.js'
 import type { CommitResult, StagedObject, Store } from '../stores/store.js'
-import { storeFault } from './preconditions.js'
-import { Watchdog } from './store-timer.js'
+import { StoreTimer } from './store-timer.js'
 
 /**
- * What an upload holds: a slot, a timer, a ledger claim and staged bytes. They end in a commit,
- * or are all let go when the upload fails, including those that are granted after it has.
+ * An upload's concurrency slot, timer, ledger claim and staged bytes. If the upload fails, all are
+ * released, including any that are acquired after the failure.
  */
-export class Holdings {
-  readonly watchdog: Watchdog
+export class UploadResources {
+  readonly storeTimer: StoreTimer
   readonly #state: UploadState
   #freeSlot: (() => void) | undefined
   #claiming: Promise<() => Promise<void>> | undefined
@@ -22,13 +22,13 @@ export class Holdings {
   constructor(state: UploadState, storeTimeout: number, freeSlot: () => void) {
     this.#state = state
     this.#freeSlot = freeSlot
-    this.watchdog = new Watchdog(storeTimeout, (error) => {
+    this.storeTimer = new StoreTimer(storeTimeout, (error) => {
       this.#failCommit?.(error)
       this.#stopWork(error)
       void state.abort(error)
     })
-    // A commit that has begun may finish, whoever leaves.
-    state.onAbort((reason) => (this.#failCommit ? undefined : this.#letGo(reason)))
+    // A commit that has begun finishes, even if the client leaves.
+    state.onAbort((reason) => (this.#failCommit ? undefined : this.#release(reason)))
   }
 
   async claim(claiming: Promise<() => Promise<void>>): Promise<void> {
@@ -48,12 +48,12 @@ export class Holdings {
   commit(result: CommitResult): Promise<ObjectInfo> {
     return new Promise((resolve, reject) => {
       this.#failCommit = reject
-      this.watchdog.watch()
+      this.storeTimer.restart()
       this.#publish(result).then(resolve, (error: unknown) => {
         const fault = storeFault(error)
         // Through the state, so that the answer waits for the clean-up, but not for ever.
-        const lettingGo = this.#letGo(fault)
-        this.#state.onAbort(() => lettingGo)
+        const releasing = this.#release(fault)
+        this.#state.onAbort(() => releasing)
         reject(fault)
       })
     })
@@ -67,13 +67,13 @@ export class Holdings {
   }
 
   #stopWork(failure?: Error): void {
-    this.watchdog.stop()
+    this.storeTimer.stop()
     this.#freeSlot?.()
     this.#freeSlot = undefined
     if (failure) this.#storeAbort.abort(failure)
   }
 
-  async #letGo(reason: Error): Promise<void> {
+  async #release(reason: Error): Promise<void> {
     this.#stopWork(reason)
     await Promise.all([
       undo(this.#staging, (staged) => staged.discard(), 'discard a refused upload'),
@@ -82,13 +82,13 @@ export class Holdings {
   }
 }
 
-/** What was never granted needs no undoing. The client already has its error, so a fault warns. */
+/** Undoes a step that succeeded. The client has its error already, so a fault here only warns. */
 async function undo<Held>(
-  holding: Promise<Held> | undefined,
+  acquiring: Promise<Held> | undefined,
   action: (held: Held) => Promise<void>,
   description: string,
 ): Promise<void> {
-  const held = await holding?.catch(() => undefined)
+  const held = await acquiring?.catch(() => undefined)
   try {
     if (held) await action(held)
   } catch (error) {

@@ -2,14 +2,14 @@ import { posix } from 'node:path'
 import mime from 'mime-types'
 import { invalidArgument, type S3Error } from '../protocol/errors.js'
 import { parseHeaderValue } from '../protocol/header-value.js'
-import { detectType } from './detection.js'
 import { loadFileType, type Detected } from '../runtime/load-file-type.js'
+import { detectType } from './detection.js'
 
 /**
  * Holds the file's first bytes, its declared type and its key's extension to the list.
  * Gives the detected type, if the bytes show one.
  */
-export async function judgeTypes(
+export async function checkFileType(
   allowedTypes: readonly string[],
   file: { sample: Buffer; contentType: string | undefined; key: string },
 ): Promise<string | undefined> {

@@ -23,7 +23,7 @@ import {
   type Scope,
   type SignatureVersion,
 } from '../protocol/signing/signature.js'
-import { checkGivenFields, checkPassable } from './validate-form.js'
+import { checkGivenFields, validateForm } from './validate-form.js'
 
 /** A signed form, in the shape that the AWS SDK's `createPresignedPost` gives. */
 export interface Form {
@@ -104,7 +104,7 @@ export function createForm(options: CreateFormOptions): Form {
       ? { 'X-Amz-Signature': signature }
       : { AWSAccessKeyId: accessKeyId, Signature: signature }),
   }
-  checkPassable(fields, conditions)
+  validateForm(fields, conditions)
   return { url, fields }
 }
 

@@ -1,5 +1,3 @@
-import { readContentMd5 } from '../protocol/object/checksum-fields.js'
-import { fieldOf, holds, intersectRanges } from '../protocol/policy/conditions.js'
 import { S3Error } from '../protocol/errors.js'
 import {
   FILENAME_VARIABLE,
@@ -8,8 +6,10 @@ import {
   SIGNING_FIELDS,
 } from '../protocol/fields.js'
 import { MAX_HEAD_BYTES } from '../protocol/multipart/form-head.js'
+import { readContentMd5 } from '../protocol/object/checksum-fields.js'
 import { checkKey } from '../protocol/object/names.js'
 import { readObjectFields } from '../protocol/object/object-fields.js'
+import { fieldOf, holds, intersectRanges } from '../protocol/policy/conditions.js'
 import type { Match, Range } from '../protocol/policy/policy.js'
 import { originOf, REDIRECT_FIELDS } from '../protocol/urls.js'
 
@@ -17,7 +17,7 @@ const RESERVED = new Set([...SIGNING_FIELDS, 'bucket', 'key', 'file', NONCE_FIEL
 /** A browser's boundary line and part header, without the field's name. */
 const PART_OVERHEAD = 90
 
-function unpassable(reason: string): TypeError {
+function invalidForm(reason: string): TypeError {
   return new TypeError(`createForm: ${reason}`)
 }
 
@@ -26,21 +26,21 @@ export function checkGivenFields(fields: Readonly<Record<string, unknown>>): voi
   for (const [name, value] of Object.entries(fields)) {
     const lowerCase = name.toLowerCase()
     if (!/^[\w!#$&'*+.^`|~[\]:-]+$/.test(name))
-      throw unpassable(`"${name}" is not a safe field name`)
-    if (RESERVED.has(lowerCase)) throw unpassable(`"${name}" cannot be set through "fields"`)
-    if (seen.has(lowerCase)) throw unpassable(`the field "${name}" is given twice`)
+      throw invalidForm(`"${name}" is not a safe field name`)
+    if (RESERVED.has(lowerCase)) throw invalidForm(`"${name}" cannot be set through "fields"`)
+    if (seen.has(lowerCase)) throw invalidForm(`the field "${name}" is given twice`)
     if (typeof value !== 'string' || !value.isWellFormed()) {
-      throw unpassable(`the field "${name}" must be a string`)
+      throw invalidForm(`the field "${name}" must be a string`)
     }
     if (REDIRECT_FIELDS.includes(lowerCase) && value !== '' && !originOf(value)) {
-      throw unpassable(`"${name}" would be ignored: it must be an absolute http or https URL`)
+      throw invalidForm(`"${name}" would be ignored: it must be an absolute http or https URL`)
     }
     seen.add(lowerCase)
   }
 }
 
 /** Throws for a form that no client could get through. */
-export function checkPassable(
+export function validateForm(
   signed: Readonly<Record<string, string>>,
   conditions: readonly (Match | Range)[],
 ): void {
@@ -48,15 +48,15 @@ export function checkPassable(
   let size = 2 * PART_OVERHEAD
   for (const [name, value] of fields) size += PART_OVERHEAD + Buffer.byteLength(name + value)
   if (size > MAX_HEAD_BYTES)
-    throw unpassable('the form and its policy would be over the 20 KB limit')
+    throw invalidForm('the form and its policy would be over the 20 KB limit')
 
   const { min, max } = intersectRanges(conditions, Infinity)
-  if (min > max) throw unpassable('no size is within all the ranges')
+  if (min > max) throw invalidForm('no size is within all the ranges')
   for (const condition of conditions) {
     const name = fieldOf(condition) ?? ''
     const value = fields.get(name)
     if (value !== undefined && !couldHold(condition, name, value)) {
-      throw unpassable(`the field "${name}" breaks a given condition`)
+      throw invalidForm(`the field "${name}" breaks a given condition`)
     }
   }
 
@@ -89,7 +89,7 @@ function checkValues(fields: ReadonlyMap<string, string>, keyOnly: boolean): voi
     readContentMd5(fields)
   } catch (error) {
     if (!(error instanceof S3Error)) throw error
-    throw unpassable(
+    throw invalidForm(
       `the form would get ${error.code}. ${error.message} ${error.hint ?? ''}`.trim(),
     )
   }

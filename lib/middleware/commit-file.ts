@@ -1,8 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import { checkOptions } from '../options.js'
 import { notOneFile } from '../protocol/errors.js'
+import type { Middleware } from '../request/app-types.js'
 import { stateOf } from '../request/upload-state.js'
-import { step, type Middleware } from './step.js'
+import { step } from './step.js'
 
 const STEP = 'commitFile()'
 

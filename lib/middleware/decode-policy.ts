@@ -1,7 +1,8 @@
 import { checkOptions } from '../options.js'
 import { parsePolicy } from '../protocol/policy/policy.js'
+import type { Middleware } from '../request/app-types.js'
 import { stateOf } from '../request/upload-state.js'
-import { step, type Middleware } from './step.js'
+import { step } from './step.js'
 
 const STEP = 'decodePolicy()'
 

@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http'
 import { aFunction, aList, checkOptions, either, wholeNumber, type Rules } from '../options.js'
+import type { Fields } from '../protocol/fields.js'
 import { readContentMd5 } from '../protocol/object/checksum-fields.js'
+import { readObjectFields } from '../protocol/object/object-fields.js'
 import {
   checkConditions,
   checkCoverage,
@@ -9,8 +11,6 @@ import {
   fieldOf,
   intersectRanges,
 } from '../protocol/policy/conditions.js'
-import type { Fields } from '../protocol/fields.js'
-import { readObjectFields } from '../protocol/object/object-fields.js'
 import {
   readOwnConditions,
   type Condition,
@@ -18,11 +18,11 @@ import {
   type Range,
 } from '../protocol/policy/policy.js'
 import { readRedirect } from '../protocol/urls.js'
-import type { AppRequest } from '../request/app-types.js'
-import { showCheckedFields } from '../runtime/multer-pipe.js'
-import { stateOf, type Form } from '../request/upload-state.js'
+import type { AppRequest, Middleware } from '../request/app-types.js'
+import { showCheckedFields } from '../request/multer-input.js'
 import { checkUnsignedRedirect } from '../request/origins.js'
-import { step, type Middleware, type PerRequest } from './step.js'
+import { stateOf, type Form } from '../request/upload-state.js'
+import { step, type PerRequest } from './step.js'
 
 export interface EnforceConditionsOptions<Req extends IncomingMessage = AppRequest> {
   /** The route's own. They narrow a signed form, and are the policy of an unsigned one. */
@@ -60,7 +60,7 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
   return step(async (req) => {
     const state = stateOf(req, STEP)
     const form = state.need('form', STEP)
-    const authority = state.need('authority', STEP)
+    const authentication = state.need('authentication', STEP)
     const { policy } = state.need('decoded', STEP)
     const clock = now?.() ?? new Date()
     const clockOffset = now ? Date.now() - clock.getTime() : 0
@@ -73,30 +73,30 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
     const all = [...(policy?.conditions ?? []), ...(route ?? [])]
     const fields = withFileType(form, all)
     // Conditions see the route's bucket. A field can repeat it, but never pick another.
-    const judged = new Map(fields).set('bucket', form.bucket)
-    checkConditions([['eq', '$bucket', fields.get('bucket') ?? form.bucket]], judged)
-    checkConditions(all, judged)
-    if (authority.signed) {
+    const withBucket = new Map(fields).set('bucket', form.bucket)
+    checkConditions([['eq', '$bucket', fields.get('bucket') ?? form.bucket]], withBucket)
+    checkConditions(all, withBucket)
+    if (authentication.signed) {
       if (fields !== form.fields) checkTypeIsSigned(policy?.conditions ?? [])
-      checkCoverage(policy?.conditions ?? [], judged, EXEMPT[authority.version])
+      checkCoverage(policy?.conditions ?? [], withBucket, EXEMPT[authentication.version])
     } else {
-      if (route) checkCoverage(route, judged, EXEMPT.unsigned)
+      if (route) checkCoverage(route, withBucket, EXEMPT.unsigned)
       const redirect = readRedirect(fields)
-      if (redirect) checkUnsignedRedirect(redirect, authority.trusts, route ?? [])
+      if (redirect) checkUnsignedRedirect(redirect, authentication.trusts, route ?? [])
     }
 
     state.checkAlive()
     // When the step stands twice in a chain, the second can only narrow the first.
-    const earlier = state.progress.grant?.size
+    const earlier = state.progress.checked?.size
     if (earlier) all.push(['content-length-range', earlier.min, earlier.max])
-    state.progress.grant = {
+    state.progress.checked = {
       fields,
       object: readObjectFields(form.bucket, form.key, fields),
       size: intersectRanges(all, maxFileSize),
       contentMd5: readContentMd5(fields),
       expires: policy && new Date(policy.expiration.getTime() + clockOffset),
     }
-    showCheckedFields(req, state.progress.grant)
+    showCheckedFields(req, state.progress.checked)
   })
 }
 

@@ -1,13 +1,14 @@
-import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { IncomingMessage } from 'node:http'
 import { aBoolean, aTimeout, checkOptions, type Rules } from '../options.js'
-import type { AppRequest } from '../request/app-types.js'
-import { FormBody } from '../request/form-body.js'
-import { handOverToMulter } from '../runtime/multer-pipe.js'
-import { lingerAfterResponse } from '../request/discard-body.js'
-import { nextTurn } from '../runtime/next-turn.js'
-import { findState, UploadState } from '../request/upload-state.js'
+import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
-import { step, type Middleware } from './step.js'
+import { discardBodyAfterResponse } from '../request/discard-body.js'
+import { FormBody } from '../request/form-body.js'
+import { feedMulter } from '../request/multer-input.js'
+import { findState, UploadState } from '../request/upload-state.js'
+import { nextTurn } from '../runtime/next-turn.js'
+import { sendContinue } from '../runtime/send-continue.js'
+import { step } from './step.js'
 
 export interface ReadFormOptions<Req extends IncomingMessage = AppRequest> {
   bucket: BucketOption<Req>
@@ -33,22 +34,16 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
   return step(async (req, res) => {
     if (findState(req)) throw new Error('readForm() has run on this request already')
     const state = new UploadState(req, res)
-    lingerAfterResponse(req, res)
+    discardBodyAfterResponse(req, res)
     await nextTurn()
     const bucket = await resolveBucket(options.bucket, req as Req)
     state.checkAlive()
 
     const body = new FormBody(req, idleTimeout, (error) => void state.abort(error))
     state.onAbort((reason) => body.stop(reason))
-    inviteBody(req, res)
+    sendContinue(req, res)
     const { fields, key, filename, fileType } = await body.readHead()
     state.progress.form = { fields, key, filename, fileType, bucket, contentTypeFromFile, body }
-    handOverToMulter(req, state, body)
+    feedMulter(req, state, body)
   })
-}
-
-/** Node sends `100 Continue` itself, unless the app listens for `checkContinue`. */
-function inviteBody(req: IncomingMessage, res: ServerResponse & { _sent100?: boolean }): void {
-  const waiting = req.httpVersion === '1.1' && req.headers.expect?.toLowerCase() === '100-continue'
-  if (waiting && res._sent100 === false) res.writeContinue()
 }

@@ -5,10 +5,10 @@ import type { ObjectInfo } from '../protocol/object/object.js'
 import { encodeComponent, encodeUrl, readRedirect, redirectLocation } from '../protocol/urls.js'
 import { xmlDocument } from '../protocol/xml.js'
 import { ownUrl } from '../request/address.js'
-import type { AppRequest } from '../request/app-types.js'
+import type { AppRequest, Middleware } from '../request/app-types.js'
+import { refuse } from '../request/refuse.js'
 import { stateOf } from '../request/upload-state.js'
 import { send, setHeaders, XML_TYPE } from '../response/send.js'
-import { refuse, type Middleware } from './step.js'
 
 export interface RespondSuccessOptions<Req extends IncomingMessage = AppRequest> {
   /** For a form with no valid `success_action_status`. Default 204. */
@@ -36,7 +36,7 @@ export function respondSuccess<Req extends IncomingMessage = AppRequest>(
   async function respond(req: Req, res: ServerResponse): Promise<void> {
     const state = stateOf(req, STEP)
     const object = state.need('object', STEP)
-    const { fields, object: requested } = state.need('grant', STEP)
+    const { fields, object: requested } = state.need('checked', STEP)
     if (res.headersSent) return
 
     const redirect = readRedirect(fields)

@@ -4,8 +4,13 @@ import { storageRules, type StorageOptions } from '../engine/options.js'
 import { aBoolean, aFunction, anObject, checkOptions, pickOptions, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { isAtMountPath } from '../request/address.js'
-import type { AppRequest, AppResponse } from '../request/app-types.js'
+import type { AppRequest, AppResponse, Middleware, Next } from '../request/app-types.js'
 import { getUpload, type StoredUpload, type Upload } from '../request/upload.js'
+import {
+  createErrorHandler,
+  respondErrorRules,
+  type RespondErrorOptions,
+} from '../response/error-response.js'
 import { decodePolicy } from './decode-policy.js'
 import {
   enforceConditions,
@@ -14,16 +19,11 @@ import {
 } from './enforce-conditions.js'
 import { readForm, readFormRules, type ReadFormOptions } from './read-form.js'
 import {
-  errorAnswerer,
-  respondErrorRules,
-  type RespondErrorOptions,
-} from '../response/error-response.js'
-import {
   respondSuccess,
   respondSuccessRules,
   type RespondSuccessOptions,
 } from './respond-success.js'
-import { chain, step, type Middleware, type Next } from './step.js'
+import { chain, step } from './step.js'
 import { storeFile } from './store-file.js'
 import {
   verifySignature,
@@ -93,7 +93,7 @@ export function s3Post<
     respondSuccess(pickOptions<RespondSuccessOptions<Req>>(options, respondSuccessRules)),
   ]
   const upload = chain(steps.filter((present) => present !== undefined))
-  const answerError = errorAnswerer(
+  const handleError = createErrorHandler(
     's3Post',
     pickOptions<RespondErrorOptions<Req>>(options, respondErrorRules),
   )
@@ -103,14 +103,14 @@ export function s3Post<
     if (handled && isAtMountPath(req, next)) {
       upload(req, res, (error) => {
         // An app that has answered already, in `beforeUpload`, has no use for the refusal.
-        const moot = res.writableEnded && error instanceof S3Error && error.status < 500
-        if (passErrors && next && !moot) next(error)
-        else answerError(error, req, res)
+        const alreadyAnswered = res.writableEnded && error instanceof S3Error && error.status < 500
+        if (passErrors && next && !alreadyAnswered) next(error)
+        else handleError(error, req, res)
       })
     } else if (next) {
       next()
     } else {
-      answerError(
+      handleError(
         new S3Error('MethodNotAllowed', { details: { Method: req.method ?? '' } }),
         req,
         res,

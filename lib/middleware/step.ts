@@ -1,23 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { toError } from '../protocol/errors.js'
-import { clientGone, findState } from '../request/upload-state.js'
-
-export type Next = (error?: unknown) => void
-
-/** It fits any router. The `Req` of a factory's options only says what its callbacks are given. */
-export type Middleware = (req: IncomingMessage, res: ServerResponse, next: Next) => void
+import type { Middleware, Next } from '../request/app-types.js'
+import { refuse } from '../request/refuse.js'
 
 /** A value, or a function of the request that gives it. */
 export type PerRequest<Req, Value> = Value | ((req: Req) => Value | Promise<Value>)
-
-/** Fails the upload, and passes the error on once nothing of the upload is left. */
-export function refuse(req: IncomingMessage, thrown: unknown, next: (error: Error) => void): void {
-  const state = findState(req)
-  let error = toError(thrown)
-  // Multer, which marks its errors so, reports a client that has left with a plain Error.
-  if ('storageErrors' in error && req.socket.destroyed) error = state?.failure ?? clientGone()
-  void Promise.resolve(state?.abort(error)).then(() => next(error))
-}
 
 /** Makes a middleware of a piece of work, which refuses the upload by throwing. */
 export function step(

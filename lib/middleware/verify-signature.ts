@@ -18,10 +18,10 @@ import {
   type SignatureVersion,
 } from '../protocol/signing/signature.js'
 import { verifyClaim, verifySession } from '../protocol/signing/verification.js'
-import type { AppRequest } from '../request/app-types.js'
-import { stateOf, type Authority } from '../request/upload-state.js'
-import { admitOrigin, someOrigins, type TrustedOrigins } from '../request/origins.js'
-import { step, type Middleware, type PerRequest } from './step.js'
+import type { AppRequest, Middleware } from '../request/app-types.js'
+import { checkOrigin, someOrigins, type TrustedOrigins } from '../request/origins.js'
+import { stateOf, type Authentication } from '../request/upload-state.js'
+import { step, type PerRequest } from './step.js'
 
 type LookUp<Req> = (
   accessKeyId: string,
@@ -60,7 +60,7 @@ export const verifySignatureRules: Rules<VerifySignatureOptions> = {
 
 const STEP = 'verifySignature()'
 
-/** Establishes who stands behind the form: the holder of a secret key, or no one. */
+/** Verifies the form's signature, or that this request may upload without one. */
 export function verifySignature<Req extends IncomingMessage = AppRequest>(
   options: VerifySignatureOptions<Req>,
 ): Middleware {
@@ -75,7 +75,11 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
   }
   const lookUp = toLookUp(options.credentials ?? [])
 
-  async function admitSigned(req: Req, fields: Fields, claim: SignatureClaim): Promise<Authority> {
+  async function verifySigned(
+    req: Req,
+    fields: Fields,
+    claim: SignatureClaim,
+  ): Promise<Authentication> {
     const { accessKeyId, version } = claim
     if (!signatureVersions.includes(version)) throw unsupportedVersion(version)
     const credentials = await lookUp(accessKeyId, req)
@@ -84,9 +88,9 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
     return { signed: true, accessKeyId, version }
   }
 
-  async function admitUnsigned(req: Req): Promise<Authority> {
+  async function verifyUnsigned(req: Req): Promise<Authentication> {
     const allowed = typeof anonymous === 'function' ? await anonymous(req) : anonymous
-    if (allowed && !session) return { signed: false, trusts: admitOrigin(req, trustedOrigins) }
+    if (allowed && !session) return { signed: false, trusts: checkOrigin(req, trustedOrigins) }
     throw new S3Error('AccessDenied', {
       hint: 'No signature came before the file, and this request may not upload without one.',
     })
@@ -96,16 +100,16 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
     const state = stateOf(req, STEP)
     const { fields } = state.need('form', STEP)
     const claim = readSignatureClaim(fields, region)
-    const authority = await (claim
-      ? admitSigned(req as Req, fields, claim)
-      : admitUnsigned(req as Req))
+    const authentication = await (claim
+      ? verifySigned(req as Req, fields, claim)
+      : verifyUnsigned(req as Req))
     if (!session && fields.has(SESSION_FIELD)) {
       throw new S3Error('AccessDenied', {
         hint: 'The form was made for a session, but this route has no "session" option to check it.',
       })
     }
     state.checkAlive()
-    state.progress.authority = authority
+    state.progress.authentication = authentication
   })
 }
 

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { isIPv6 } from 'node:net'
 import { encodeUrl } from '../protocol/urls.js'
+import { trustsProxy } from '../runtime/trust-proxy.js'
 
 /** What Express and Connect add to a request. */
 interface RoutedRequest extends IncomingMessage {
@@ -8,10 +9,7 @@ interface RoutedRequest extends IncomingMessage {
   protocol?: string
   route?: unknown
   next?: unknown
-  app?: { get?: (setting: string) => unknown }
 }
-
-type TrustsProxy = (address: string | undefined, hop: number) => boolean
 
 /** The path of a request target, which may be a whole URL. */
 export function pathOf(target = '/'): string {
@@ -43,12 +41,11 @@ export function ownUrl(req: RoutedRequest): string {
   return ownOrigin(req) + encodeUrl(pathOf(req.originalUrl ?? req.url)).replace(/\/$/, '')
 }
 
-/** Express 4 has no property that keeps the port, so ask its trust setting directly. */
+/** Express 4 has no property that keeps the port, so read the header itself. */
 function forwardedHost(req: RoutedRequest): string | undefined {
   const forwarded = req.headers['x-forwarded-host']
   if (typeof forwarded !== 'string') return undefined
-  const trusts = req.app?.get?.('trust proxy fn') as TrustsProxy | undefined
-  return trusts?.(req.socket.remoteAddress, 0) ? forwarded.split(',', 1)[0]?.trim() : undefined
+  return trustsProxy(req) ? forwarded.split(',', 1)[0]?.trim() : undefined
 }
 
 function isHost(host: string | undefined): host is string {

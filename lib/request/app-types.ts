@@ -13,3 +13,8 @@ type IfInstalled<Type, Otherwise> = [unknown] extends [Type] ? Otherwise : Type
 
 export type AppRequest = IfInstalled<ExpressRequest, IncomingMessage>
 export type AppResponse = IfInstalled<ExpressResponse, ServerResponse>
+
+export type Next = (error?: unknown) => void
+
+/** It fits any router. The `Req` of a factory's options only says what its callbacks are given. */
+export type Middleware = (req: IncomingMessage, res: ServerResponse, next: Next) => void

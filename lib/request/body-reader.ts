@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
 import { S3Error } from '../protocol/errors.js'
+import { probeSocket } from '../runtime/probe-socket.js'
 
 interface BodyListener {
   data(chunk: Buffer): void
@@ -12,7 +13,6 @@ const LONGEST_TICK = 1000
 
 /** Reads a request's body on demand, and notices a client that has stalled or left. */
 export class BodyReader {
-  readonly #req: IncomingMessage
   readonly #source: Readable
   readonly #listener: BodyListener
   readonly #timer: NodeJS.Timeout
@@ -22,12 +22,11 @@ export class BodyReader {
 
   /** It starts paused. */
   constructor(req: IncomingMessage, idleTimeout: number, listener: BodyListener) {
-    this.#req = req
     this.#listener = listener
     this.#source = sourceOf(req).pause().on('data', this.#onData).on('end', this.#onEnd)
     const tick = Math.min(LONGEST_TICK, Math.ceil(idleTimeout / 4))
     this.#timer = setInterval(() => {
-      if (this.#paused) this.#probe()
+      if (this.#paused) probeSocket(req)
       else if ((this.#quietFor += tick) > idleTimeout) listener.fail(new S3Error('RequestTimeout'))
     }, tick).unref()
   }
@@ -64,16 +63,6 @@ export class BodyReader {
     } catch (error) {
       this.#listener.fail(error)
     }
-  }
-
-  /**
-   * Node does not watch a socket that it is not reading, so a reset would go unseen while a hook
-   * holds the upload. An empty write sends nothing, but fails on a dead socket.
-   */
-  #probe(): void {
-    const { complete, httpVersionMajor, socket } = this.#req
-    // A write would also restart the server's own inactivity timer, where it has one.
-    if (!complete && httpVersionMajor === 1 && socket.writable && !socket.timeout) socket.write('')
   }
 }
 

@@ -2,15 +2,15 @@ import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
 import { malformedForm, notOneFile, S3Error } from '../protocol/errors.js'
 import { FormHeadReader, type FormHead } from '../protocol/multipart/form-head.js'
-import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
 import { parsePartHeader } from '../protocol/multipart/part-header.js'
+import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
 import { BodyReader } from './body-reader.js'
 import { canonicalForm, type CanonicalForm } from './canonical-form.js'
 
 const MAX_TRAILER_BYTES = 1024 * 1024
 
 /**
- * A form's body in two acts: the head, for the middlewares; then the file alone, as a canonical
+ * Reads a form's body in two stages: the head, for the middlewares; then the file alone, as a canonical
  * form, for multer. That form closes only once the whole request has proved well-formed.
  */
 export class FormBody {

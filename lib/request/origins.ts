@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { rule } from '../options.js'
-import { fieldOf } from '../protocol/policy/conditions.js'
 import { S3Error } from '../protocol/errors.js'
+import { fieldOf } from '../protocol/policy/conditions.js'
 import type { Match, Range } from '../protocol/policy/policy.js'
 import { originOf, type Redirect } from '../protocol/urls.js'
 import { ownOrigin } from './address.js'
@@ -22,7 +22,7 @@ export const someOrigins = rule(
  * A cookie may be all the authority that an unsigned form has, and a browser sends it from any
  * page. Refuses another origin's request, and gives the test for origins that the route trusts.
  */
-export function admitOrigin(
+export function checkOrigin(
   req: IncomingMessage,
   trusted: TrustedOrigins = [],
 ): (origin: string) => boolean {

@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import type { SizeRange } from '../protocol/policy/conditions.js'
 import { S3Error, toError } from '../protocol/errors.js'
 import type { Fields } from '../protocol/fields.js'
 import type { FormHead } from '../protocol/multipart/form-head.js'
 import type { NewObject, ObjectInfo } from '../protocol/object/object.js'
+import type { SizeRange } from '../protocol/policy/conditions.js'
 import type { Policy } from '../protocol/policy/policy.js'
 import type { SignatureVersion } from '../protocol/signing/signature.js'
+import { toDictionaryMode } from '../runtime/dictionary-mode.js'
 import type { FormBody } from './form-body.js'
 import { LazyAbortController } from './lazy-abort.js'
-import { settleShape } from '../runtime/dictionary-mode.js'
 
 export interface Form extends FormHead {
   readonly bucket: string
@@ -17,12 +17,12 @@ export interface Form extends FormHead {
   readonly body: FormBody
 }
 
-export type Authority =
+export type Authentication =
   | { readonly signed: true; readonly accessKeyId: string; readonly version: SignatureVersion }
   | { readonly signed: false; readonly trusts: (origin: string) => boolean }
 
 /** What a form that has passed every check may store. */
-export interface Grant {
+export interface CheckedForm {
   readonly fields: Fields
   readonly object: NewObject
   readonly size: SizeRange
@@ -35,18 +35,18 @@ export interface Grant {
 /** What each step leaves for the later ones. */
 interface Progress {
   form: Form
-  authority: Authority
+  authentication: Authentication
   decoded: { readonly policy: Policy | undefined }
-  grant: Grant
+  checked: CheckedForm
   staged: { readonly size: number; commit(): Promise<ObjectInfo> }
   object: ObjectInfo
 }
 
 const PROVIDERS: Record<keyof Progress, string> = {
   form: 'readForm()',
-  authority: 'verifySignature()',
+  authentication: 'verifySignature()',
   decoded: 'decodePolicy()',
-  grant: 'enforceConditions()',
+  checked: 'enforceConditions()',
   staged: 'multer({ storage: policyStorage() })',
   object: 'storeFile() or commitFile()',
 }
@@ -85,7 +85,7 @@ export function clientGone(): S3Error {
   })
 }
 
-/** One request's way through the steps. Once it has failed, no step lets it on. */
+/** One request's progress through the steps. Once it has failed, every later step throws. */
 export class UploadState {
   readonly requestId = newRequestId()
   readonly progress: Partial<Progress> = {}
@@ -97,8 +97,8 @@ export class UploadState {
 
   constructor(req: Carrier, res: ServerResponse) {
     this.res = res
-    settleShape(req, 'httpVersion')
-    settleShape(res, 'sendDate')
+    toDictionaryMode(req, 'httpVersion')
+    toDictionaryMode(res, 'sendDate')
     req[STATE] = this
     if (res.destroyed || req.socket.destroyed) void this.abort(clientGone())
     res.on('close', () => {
@@ -132,7 +132,7 @@ export class UploadState {
     this.#cleanUps.push(cleanUp)
   }
 
-  /** Fails the upload. The first reason stands. Resolves once what the upload held is let go. */
+  /** Fails the upload. The first reason stands. Resolves once its resources are released. */
   abort(thrown: unknown): Promise<void> {
     if (this.#failure) return this.#cleaned
     const reason = (this.#failure = toError(thrown))

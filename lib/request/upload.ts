@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
-import { withoutSecret } from '../protocol/policy/conditions.js'
 import { withoutSecrets } from '../protocol/fields.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
+import { withoutSecret } from '../protocol/policy/conditions.js'
 import type { Policy } from '../protocol/policy/policy.js'
 import { stateOf, type UploadState } from './upload-state.js'
 
@@ -47,10 +47,10 @@ function createView(state: UploadState): Upload {
     key: form.key,
     filename: form.filename,
     get fields() {
-      return withoutSecrets((progress.grant ?? form).fields)
+      return withoutSecrets((progress.checked ?? form).fields)
     },
     get accessKeyId() {
-      return progress.authority?.signed ? progress.authority.accessKeyId : undefined
+      return progress.authentication?.signed ? progress.authentication.accessKeyId : undefined
     },
     get policy() {
       const policy = progress.decoded?.policy

@@ -3,9 +3,9 @@ import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
 import type { AppRequest } from '../request/app-types.js'
+import { refuse } from '../request/refuse.js'
 import { findState, newRequestId } from '../request/upload-state.js'
 import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
-import { refuse, type Middleware } from '../middleware/step.js'
 
 export interface RespondErrorOptions<Req extends IncomingMessage = AppRequest> {
   /** Default `'xml'`, as S3 answers. */
@@ -14,23 +14,12 @@ export interface RespondErrorOptions<Req extends IncomingMessage = AppRequest> {
   onError?: (error: unknown, req: Req) => unknown
 }
 
-type ErrorMiddleware = (error: unknown, ...rest: Parameters<Middleware>) => void
-
 export const respondErrorRules: Rules<RespondErrorOptions> = {
   errorFormat: oneOf('xml', 'json'),
   onError: aFunction,
 }
 
-/** Answers an error with S3's error document. */
-export function respondError<Req extends IncomingMessage = AppRequest>(
-  options: RespondErrorOptions<Req> = {},
-): ErrorMiddleware {
-  const answer = errorAnswerer('respondError', options)
-  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- routers count the parameters
-  return (error, req, res, _next) => answer(error, req, res)
-}
-
-export function errorAnswerer<Req extends IncomingMessage>(
+export function createErrorHandler<Req extends IncomingMessage>(
   owner: string,
   options: RespondErrorOptions<Req>,
 ): (error: unknown, req: IncomingMessage, res: ServerResponse) => void {
@@ -45,7 +34,7 @@ export function errorAnswerer<Req extends IncomingMessage>(
         new Promise((resolve) => resolve(onError(shown.cause ?? shown, req as Req))).catch(logError)
       }
       if (!res.headersSent) sendError(req, res, shown, errorFormat)
-      // Half an answer must not pass for a whole one.
+      // Cut a partial response off, so that the client sees that it is incomplete.
       else if (!res.writableEnded) res.destroy()
     })
   }

@@ -1,9 +1,12 @@
+// Assumes: `socket.parser` is Node's HTTP parser, which gives each chunk a buffer of its own.
+// Otherwise: no chunk counts as ours, and none is freed early.
+
 import { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
 
-/** Whatever samples the start of a body, as monitoring agents do, keeps its chunks. */
-export const KEPT_BYTES = 8 * 1024 * 1024
+/** The start of a body is never freed, since monitoring agents keep a sample of it. */
+export const NEVER_FREED_BYTES = 8 * 1024 * 1024
 
 /**
  * Whether the chunks now passing come straight from Node's HTTP parser and are seen by the engine

@@ -1,3 +1,6 @@
+// Assumes: Jest's stand-in for `node:module` inherits from Node's own.
+// Otherwise: the `require` at hand is used, as it is outside Jest.
+
 export interface Detected {
   readonly ext: string
   readonly mime: string

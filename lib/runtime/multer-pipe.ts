@@ -1,42 +1,42 @@
+// Assumes: multer reads a request through `pipe` and `unpipe`, and before it reports an error
+// waits for the end of a request that is `readable`.
+// Otherwise: the engine sees that `pipe` was never called, and fails the upload with the cause.
+// This is the one file here that uploads cannot do without.
+
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
-import { isIgnored, withoutSecrets } from '../protocol/fields.js'
-import type { FormBody } from '../request/form-body.js'
-import type { Grant, UploadState } from '../request/upload-state.js'
+
+interface Source {
+  pipe(parser: Writable): void
+  /** False if there was nothing to stop. */
+  unpipe(): boolean
+}
 
 /**
- * Makes the request yield the canonical form to whoever pipes it, which is how any multer reads.
- * Putting bytes back with `unshift` would not do: multer would then judge what follows the file.
+ * Makes whoever pipes the request read `source` instead. Putting bytes back with `unshift` would
+ * not do: multer would then judge what follows the file.
  */
-export function handOverToMulter(req: IncomingMessage, state: UploadState, body: FormBody): void {
-  req.headers['content-type'] = body.canonical.contentType
+export function replacePipe(req: IncomingMessage, contentType: string, source: Source): void {
+  req.headers['content-type'] = contentType
   const request: { pipe: unknown; unpipe: unknown; readable: boolean } = req
 
   function pipe(parser: Writable): Writable {
-    // Multer has just emptied `req.body`.
-    if (state.progress.grant) showCheckedFields(req, state.progress.grant)
-    if (state.failure) parser.destroy(state.failure)
-    else body.pipe(parser)
+    source.pipe(parser)
     return parser
   }
 
   function unpipe(): IncomingMessage {
-    if (!body.piped && !state.failure) return req
-    body.stop()
-    // Multer holds back an error until a readable request has ended, which could be gigabytes away.
-    if (!req.readableEnded) request.readable = false
+    // The end that multer would wait for could be gigabytes away.
+    if (source.unpipe() && !req.readableEnded) request.readable = false
     return req
   }
 
-  // V8 takes a function written straight into a property for long-lived, and all that it holds.
+  // V8 treats a function written straight into a property as long-lived, with all that it holds.
   request.pipe = pipe
   request.unpipe = unpipe
 }
 
-export function showCheckedFields(req: IncomingMessage & { body?: unknown }, grant: Grant): void {
-  const checked = Object.create(null) as Record<string, string>
-  for (const [name, value] of withoutSecrets(grant.fields)) {
-    if (!isIgnored(name)) checked[name] = value
-  }
-  req.body = checked
+/** After an error multer leaves a listener that drains the request, paused or not. */
+export function stopMulterDraining(req: IncomingMessage): void {
+  req.removeAllListeners('readable')
 }

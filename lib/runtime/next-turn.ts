@@ -1,3 +1,6 @@
+// Assumes: an immediate runs after the event loop has read from every socket that is ready.
+// Otherwise: each request waits one turn for nothing.
+
 import * as timers from 'node:timers'
 
 /** Taken now, so that an app's tests can fake timers without holding every upload up. */

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { finished, type Readable } from 'node:stream'
-import { storeFault } from '../engine/preconditions.js'
 import {
   checksumHeaders,
   identityHeaders,
@@ -9,8 +8,9 @@ import {
 } from '../protocol/object/headers.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { newRequestId } from '../request/upload-state.js'
-import type { ByteRange } from '../stores/store.js'
 import { setHeaders } from '../response/send.js'
+import { storeFault } from '../stores/store-errors.js'
+import type { ByteRange } from '../stores/store.js'
 
 /** Uploaded HTML or SVG gets an origin of its own, runs no script and loads nothing from elsewhere. */
 const SANDBOX =

@@ -1,27 +1,26 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
-import { storeFault } from '../engine/preconditions.js'
 import { aFunction, checkOptions, pickOptions, type Rules } from '../options.js'
-import { readCustomerKey } from '../protocol/object/encryption-fields.js'
 import { S3Error } from '../protocol/errors.js'
-import { checkKey } from '../protocol/object/names.js'
-import type { ObjectInfo } from '../protocol/object/object.js'
 import {
   checkPreconditions,
   isNotModified,
   readRange,
 } from '../protocol/object/conditional-requests.js'
+import { readCustomerKey } from '../protocol/object/encryption-fields.js'
+import { checkKey } from '../protocol/object/names.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
 import { isRouteHandler, pathOf } from '../request/address.js'
-import type { AppRequest } from '../request/app-types.js'
-import { aStore, type Store } from '../stores/store.js'
+import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import {
-  errorAnswerer,
+  createErrorHandler,
   respondErrorRules,
   type RespondErrorOptions,
 } from '../response/error-response.js'
+import { storeFault } from '../stores/store-errors.js'
+import { aStore, type Store } from '../stores/store.js'
 import { isPublic, sendNotModified, sendObject } from './send-object.js'
-import type { Middleware } from '../middleware/step.js'
 
 export interface ServeObjectsOptions<
   Req extends IncomingMessage = AppRequest,
@@ -48,7 +47,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
 ): Middleware {
   checkOptions('serveObjects', options, rules)
   const { store, authorize = isPublic } = options
-  const answerError = errorAnswerer(
+  const handleError = createErrorHandler(
     'serveObjects',
     pickOptions<RespondErrorOptions<Req>>(options, respondErrorRules),
   )
@@ -80,7 +79,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
       if (isRouteHandler(req, next)) throw new Error('Mount serveObjects() with use(), not a route')
       await serve(req as Req, res, decodeKey(path))
     }
-    serving().catch((error: unknown) => answerError(error, req, res))
+    serving().catch((error: unknown) => handleError(error, req, res))
   }
 }
 

@@ -1,6 +1,6 @@
 import { parseXml, XmlElement } from '@rgrove/parse-xml'
-import { anObject, checkOptions, isRecord, rule, type Rules } from '../options.js'
 import type { Form } from '../forms/create-form.js'
+import { anObject, checkOptions, isRecord, rule, type Rules } from '../options.js'
 
 export interface PostFormOptions {
   /** The file's content, never a path. Default: a short text. */

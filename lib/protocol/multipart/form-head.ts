@@ -1,10 +1,10 @@
 import { invalidArgument, malformedForm, missingField, notOneFile, S3Error } from '../errors.js'
 import { FILENAME_VARIABLE, isIgnored, SIGNING_FIELDS, type Fields } from '../fields.js'
 import { parseHeaderValue } from '../header-value.js'
-import type { MultipartScanner } from './scanner.js'
 import { checkKey } from '../object/names.js'
-import { parsePartHeader, type PartHeader } from './part-header.js'
 import { decodeText } from '../text.js'
+import { parsePartHeader, type PartHeader } from './part-header.js'
+import type { MultipartScanner } from './scanner.js'
 
 export const MAX_HEAD_BYTES = 20_480
 /** Without it, a long filename in many variables would turn 20 KB into megabytes. */

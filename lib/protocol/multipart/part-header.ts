@@ -1,6 +1,6 @@
-import { decodeWords, unescapeBytes } from '../object/encoded-words.js'
 import { malformedForm } from '../errors.js'
 import { parseHeaderValue } from '../header-value.js'
+import { decodeWords, unescapeBytes } from '../object/encoded-words.js'
 import { decodeText } from '../text.js'
 
 export interface PartHeader {

@@ -1,7 +1,7 @@
 import { S3Error } from '../errors.js'
 import type { Fields } from '../fields.js'
-import type { Checksums } from './object.js'
 import { decodeBase64, plusHint } from '../text.js'
+import type { Checksums } from './object.js'
 
 export const CHECKSUM_PREFIX = 'x-amz-checksum-'
 const ALGORITHM_FIELD = 'x-amz-checksum-algorithm'

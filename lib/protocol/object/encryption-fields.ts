@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto'
 import { isRecord } from '../../options.js'
 import { invalidArgument, S3Error } from '../errors.js'
 import { CUSTOMER_KEY_FIELD } from '../fields.js'
-import type { Encryption } from './object.js'
 import { decodeBase64, decodeText, plusHint } from '../text.js'
+import type { Encryption } from './object.js'
 
 export const ENCRYPTION_FIELDS = {
   method: 'x-amz-server-side-encryption',

@@ -1,11 +1,11 @@
+import { parseHeaderValue } from '../header-value.js'
+import { isToken } from '../text.js'
+import { encodeComponent, encodeUrl } from '../urls.js'
 import { CHECKSUM_PREFIX, isChecksumAlgorithm } from './checksum-fields.js'
 import { encodeWord, isHeaderSafe } from './encoded-words.js'
 import { customerKeyMd5, ENCRYPTION_FIELDS } from './encryption-fields.js'
-import { parseHeaderValue } from '../header-value.js'
 import { METADATA_PREFIX } from './object-fields.js'
 import { HEADER_PROPERTIES, type ObjectInfo } from './object.js'
-import { isToken } from '../text.js'
-import { encodeComponent, encodeUrl } from '../urls.js'
 
 export type HeaderList = [name: string, value: string | undefined][]
 

@@ -1,7 +1,8 @@
-import { CHECKSUM_PREFIX, readChecksums } from './checksum-fields.js'
-import { ENCRYPTION_FIELDS, readCustomerKey, readEncryption } from './encryption-fields.js'
 import { invalidArgument, S3Error } from '../errors.js'
 import { SIGNING_FIELDS, type Fields } from '../fields.js'
+import { isToken } from '../text.js'
+import { CHECKSUM_PREFIX, readChecksums } from './checksum-fields.js'
+import { ENCRYPTION_FIELDS, readCustomerKey, readEncryption } from './encryption-fields.js'
 import {
   CANNED_ACLS,
   DEFAULT_CONTENT_TYPE,
@@ -10,7 +11,6 @@ import {
   type NewObject,
 } from './object.js'
 import { parseTagging } from './tagging.js'
-import { isToken } from '../text.js'
 
 export const METADATA_PREFIX = 'x-amz-meta-'
 const MAX_METADATA_BYTES = 2048

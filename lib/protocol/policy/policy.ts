@@ -1,6 +1,6 @@
 import { S3Error } from '../errors.js'
-import { invalidPolicy, parsePolicyJson, type Json } from './json.js'
 import { decodeBase64, decodeText, plusHint } from '../text.js'
+import { invalidPolicy, parsePolicyJson, type Json } from './json.js'
 
 /** A condition on a field, whose name begins with `$`. */
 export type Match = readonly [operator: 'eq' | 'starts-with', field: string, value: string]

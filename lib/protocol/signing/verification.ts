@@ -1,5 +1,6 @@
 import { S3Error } from '../errors.js'
 import { hasSecret, SESSION_FIELD, TOKEN_FIELD, type Fields } from '../fields.js'
+import { plusHint } from '../text.js'
 import type { SignatureClaim } from './signature-fields.js'
 import {
   isSameSignature,
@@ -8,7 +9,6 @@ import {
   signSession,
   type Credentials,
 } from './signature.js'
-import { plusHint } from '../text.js'
 
 /** Checks the key, the signature and the session token, in S3's order. */
 export function verifyClaim(

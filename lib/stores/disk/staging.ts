@@ -1,7 +1,7 @@
 import { fstatSync, futimesSync } from 'node:fs'
 import type { Readable } from 'node:stream'
-import { consume } from '../consume.js'
 import { freeChunks } from '../../runtime/free-chunks.js'
+import { consume } from '../consume.js'
 import { close, fsync, hasCode, open, writeAll } from './files.js'
 import { stampOf } from './object-file.js'
 

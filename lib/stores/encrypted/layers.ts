@@ -1,5 +1,5 @@
-import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import { invalidArgument } from '../../protocol/errors.js'
+import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import type { Encryption } from '../../protocol/object/object.js'
 import type { Keyrings, ObjectKey } from './keyrings.js'
 import type { Context, Layer } from './messages.js'

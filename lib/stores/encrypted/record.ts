@@ -1,6 +1,6 @@
 import { buffer } from 'node:stream/consumers'
-import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/encryption-fields.js'
 import { S3Error } from '../../protocol/errors.js'
+import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/encryption-fields.js'
 import type { Checksums, Encryption, ObjectInfo } from '../../protocol/object/object.js'
 import { customerObjectKey, type Keyrings, type ObjectKey } from './keyrings.js'
 import { FORMAT, recordLayer, type ObjectName } from './layers.js'

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
 import { PutObjectCommand } from '@aws-sdk/client-s3'
-import { keyExists, S3Error } from '../../protocol/errors.js'
+import { keyExists } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
+import { isKeyTaken } from '../store-errors.js'
 import { describeObject, type CommitResult } from '../store.js'
 import { commitFault, readFailure, warn } from './failures.js'
 import type { MultipartUpload } from './multipart.js'
@@ -45,7 +46,13 @@ export async function completeUpload(
   let info: ObjectInfo | undefined
   try {
     // Ceph ignores If-None-Match on this call.
-    if (result.ifAbsent && (await untilAborted(signal, () => exists(job)))) throw keyExists()
+    if (
+      result.ifAbsent &&
+      (await untilAborted(signal, () =>
+        isKeyTaken(headObject({ ...target, customerKey: undefined })),
+      ))
+    )
+      throw keyExists()
     info = describe(job, result, await upload.complete(result.ifAbsent ? '*' : undefined, signal))
   } catch (error) {
     info = await findLanded(job, result, error, await upload.expectedEtag())
@@ -69,16 +76,6 @@ function warnUnconfirmed(method: string): void {
     `The S3 service accepted ${method} encryption but did not confirm it. It may be storing plain text.`,
     { code: 'S3_POST_ENCRYPTION_UNCONFIRMED' },
   )
-}
-
-async function exists({ target }: Job): Promise<boolean> {
-  try {
-    return (await headObject({ ...target, customerKey: undefined })) !== undefined
-  } catch (error) {
-    // The object is there, and needs its customer key.
-    if (error instanceof S3Error && error.code === 'InvalidRequest') return true
-    throw error
-  }
 }
 
 /**

@@ -5,8 +5,8 @@ import {
   type GetObjectOutput,
   type HeadObjectOutput,
 } from '@aws-sdk/client-s3'
-import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/encryption-fields.js'
 import { S3Error } from '../../protocol/errors.js'
+import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/encryption-fields.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import type { ByteRange } from '../store.js'
 import { isMissingKey, readFailure, serviceFault } from './failures.js'

@@ -1,7 +1,7 @@
 import { isRecord } from '../../options.js'
 import { CANNED_ACLS, type Acl } from '../../protocol/object/object.js'
 
-/** The one metadata entry that is ours. docs/s3.md describes it, and its format may only grow. */
+/** The one metadata entry that is ours. docs/guides/s3.md describes it, and its format may only grow. */
 export const RECORD_NAME = 's3-post'
 
 type Texts = Readonly<Record<string, string>>

@@ -1,5 +1,5 @@
-import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import { S3Error } from '../../protocol/errors.js'
+import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import { readFailure } from './failures.js'
 import type { ObjectInput } from './object-input.js'
 

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { toError } from '../../protocol/errors.js'
-import { consume } from '../consume.js'
 import { freeChunks } from '../../runtime/free-chunks.js'
+import { consume } from '../consume.js'
 import type { StagedObject } from '../store.js'
 import { serviceFault } from './failures.js'
 import { MultipartUpload } from './multipart.js'
