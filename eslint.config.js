@@ -3,19 +3,49 @@ import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import typescript from 'typescript-eslint'
 
-/** Imports point one way: a folder may not reach the ones named here. */
-const keepOut = (folder, ...others) => ({
+/** The folders of `lib`. Each may import only from the rows below its own. */
+const LAYERS = [
+  ['client', 'testing'],
+  ['route'],
+  ['middleware'],
+  ['serving'],
+  ['engine'],
+  ['file-types'],
+  ['response'],
+  ['request'],
+  ['stores', 'ledgers'],
+  ['forms'],
+  ['runtime'],
+  ['protocol'],
+]
+
+const restrictImports = (folder, ...patterns) => ({
   files: [`lib/${folder}/**`],
-  rules: {
-    'no-restricted-imports': ['error', { patterns: others.map((other) => `**/${other}/*`) }],
-  },
+  rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] },
 })
 
+const layerRules = LAYERS.flatMap((row, index) =>
+  row.map((folder) => {
+    const above = LAYERS.slice(0, index + 1)
+      .flat()
+      .filter((other) => other !== folder)
+    return restrictImports(folder, {
+      regex: `^(\\.\\./)+((${above.join('|')})/|index\\.js$)`,
+      message: 'Imports point down the list in docs/architecture.md.',
+    })
+  }),
+)
+
 export default defineConfig(
-  { ignores: ['dist'] },
+  { ignores: ['dist', 'build'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['examples/**/public/**'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['*.ts', '{examples,spec}/**/*.{ts,tsx}'],
+    extends: [typescript.configs.recommended],
+    rules: { 'prefer-const': ['error', { ignoreReadBeforeAssign: true }] },
+  },
   {
     files: ['lib/**/*.ts'],
     extends: [typescript.configs.strictTypeChecked],
@@ -25,10 +55,10 @@ export default defineConfig(
       '@typescript-eslint/no-confusing-void-expression': 'off',
     },
   },
-  keepOut('protocol', 'request', 'engine', 'stores', 'ledgers', 'middleware', 'forms'),
-  keepOut('request', 'engine', 'stores', 'ledgers', 'middleware', 'forms'),
-  keepOut('stores', 'request', 'engine', 'ledgers', 'middleware', 'forms'),
-  keepOut('ledgers', 'request', 'engine', 'stores', 'middleware', 'forms'),
-  keepOut('forms', 'request', 'engine', 'stores', 'ledgers', 'middleware'),
-  keepOut('engine', 'middleware', 'forms'),
+  layerRules,
+  restrictImports('client', {
+    regex: '^(?!\\./)',
+    allowTypeImports: true,
+    message: 'The client runs in browsers, so it takes only types from the rest.',
+  }),
 )

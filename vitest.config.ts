@@ -6,7 +6,7 @@ export default defineConfig({
       {
         test: {
           name: 'unit',
-          include: ['spec/**/*.spec.js'],
+          include: ['spec/**/*.spec.ts'],
           exclude: ['spec/integration/**'],
           testTimeout: 30_000,
         },
@@ -14,7 +14,7 @@ export default defineConfig({
       {
         test: {
           name: 'integration',
-          include: ['spec/integration/**/*.spec.js'],
+          include: ['spec/integration/**/*.spec.ts'],
           // The files install system packages and start services, which do not share well.
           fileParallelism: false,
           testTimeout: 180_000,

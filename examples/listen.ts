@@ -19,7 +19,7 @@ export async function listen(app) {
     if (PORT || !busy) throw error
     await once(server.listen(0, HOST), 'listening')
   }
-  const { port } = /** @type {import('node:net').AddressInfo} */ (server.address())
+  const { port } = /** @type {import('node:net').AddressInfo} */ server.address()
   const origin = `http://${HOST}:${port}`
   console.log(`Listening on ${origin}`)
   return origin

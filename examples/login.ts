@@ -1,4 +1,4 @@
-// Uploads for logged-in users, with signed forms and without. Run: node examples/login.js
+// Uploads for logged-in users, with signed forms and without. Run: npx tsx examples/login.ts
 import { randomBytes, randomUUID } from 'node:crypto'
 import cookieParser from 'cookie-parser'
 import express from 'express'

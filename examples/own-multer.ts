@@ -1,4 +1,4 @@
-// The chain composed by hand, around your own multer. Run: node examples/own-multer.js
+// The chain composed by hand, around your own multer. Run: npx tsx examples/own-multer.ts
 import { randomBytes } from 'node:crypto'
 import express from 'express'
 import {

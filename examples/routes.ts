@@ -1,4 +1,4 @@
-// Three routes in one app, each with its own policy. Run: node examples/routes.js
+// Three routes in one app, each with its own policy. Run: npx tsx examples/routes.ts
 import { randomBytes, randomUUID } from 'node:crypto'
 import express from 'express'
 import {

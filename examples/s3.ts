@@ -1,5 +1,5 @@
 // Signed form uploads into an S3-compatible bucket, and reading them back.
-// Run: S3_ENDPOINT=... S3_BUCKET=... S3_ACCESS_KEY_ID=... S3_SECRET_ACCESS_KEY=... node examples/s3.js
+// Run: S3_ENDPOINT=... S3_BUCKET=... S3_ACCESS_KEY_ID=... S3_SECRET_ACCESS_KEY=... npx tsx examples/s3.ts
 import { randomBytes, randomUUID } from 'node:crypto'
 import { S3Client } from '@aws-sdk/client-s3'
 import express from 'express'

@@ -1,4 +1,4 @@
-// A suite to copy for your own upload routes. Run: node --test examples/testing/app.test.js
+// A suite to copy for your own upload routes. Run: npx tsx --test examples/testing/app.test.ts
 import assert from 'node:assert/strict'
 import { text } from 'node:stream/consumers'
 import { test } from 'node:test'

@@ -1,4 +1,4 @@
-// Uppy's S3 plugin, uploading pictures to this app. Run: node examples/uppy/server.js
+// Uppy's S3 plugin, uploading pictures to this app. Run: npx tsx examples/uppy/server.ts
 import { randomBytes, randomUUID } from 'node:crypto'
 import { fileURLToPath } from 'node:url'
 import express from 'express'

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto'
 import { createReadStream, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { compile } from '../support/compile.ts'
 import { MiB } from './client.ts'
 
 export async function md5Of(chunks) {
@@ -16,7 +17,7 @@ export async function startContestant(name, { s3, nodeFlags = [] } = {}) {
   const directory = mkdtempSync(join(tmpdir(), 's3-post-bench-'))
   const execArgv = ['--no-warnings', ...nodeFlags]
   const child = fork(
-    new URL('server.js', import.meta.url),
+    compile(new URL('server.ts', import.meta.url)),
     [JSON.stringify({ name, directory, s3 })],
     { execArgv },
   )

@@ -1,4 +1,4 @@
-// One contender in a process of its own, driven by messages from contestant.js.
+// One contender in a process of its own, driven by messages from contestant.ts.
 import { createHook } from 'node:async_hooks'
 import { readdirSync, readFileSync } from 'node:fs'
 import { createServer } from 'node:http'

@@ -10,11 +10,11 @@ import { createPresignedPost } from '@aws-sdk/s3-presigned-post'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { credentials, filesIn, temporaryDirectory } from '../support/endpoint.ts'
 import { get, post, send } from '../support/http.ts'
-import { startScript } from '../support/process.ts'
+import { startScript, TSX } from '../support/process.ts'
 
 const PNG = readFileSync(new URL('../../docs/demo.png', import.meta.url))
 
-const pathOf = (name) => fileURLToPath(new URL(`../examples/${name}`, import.meta.url))
+const pathOf = (name) => fileURLToPath(new URL(`../../examples/${name}`, import.meta.url))
 
 async function startExample(name, env) {
   const directory = temporaryDirectory()
@@ -29,11 +29,11 @@ async function startExample(name, env) {
 }
 
 describe('the demo', () => {
-  const startDemo = (env) => startExample('demo/server.js', env)
+  const startDemo = (env) => startExample('demo/server.ts', env)
 
   it('stores files in ./uploads, and serves them back', async () => {
     const cwd = temporaryDirectory()
-    const { url } = await startScript(pathOf('demo/server.js'), { cwd, env: { UPLOAD_DIR: '' } })
+    const { url } = await startScript(pathOf('demo/server.ts'), { cwd, env: { UPLOAD_DIR: '' } })
     const form = JSON.parse((await get(`${url}/form`)).text)
     const { status, headers } = await post(url + form.url, form.fields, 'hello')
     expect(status).toBe(204)
@@ -87,9 +87,9 @@ describe('the demo', () => {
   })
 })
 
-describe('routes.js', () => {
+describe('routes.ts', () => {
   it('takes only small pictures as avatars', async () => {
-    const app = await startExample('routes.js')
+    const app = await startExample('routes.ts')
     const { avatars } = await app.json('/forms')
     const filename = 'me.png'
     const large = Buffer.concat([PNG, Buffer.alloc(1_000_000)])
@@ -101,7 +101,7 @@ describe('routes.js', () => {
   })
 
   it('takes a report once', async () => {
-    const app = await startExample('routes.js')
+    const app = await startExample('routes.ts')
     const { reports } = await app.json('/forms')
     expect((await app.submit(reports)).status).toBe(201)
     expect((await app.submit(reports, 'again', { filename: 'other.txt' })).status).toBe(403)
@@ -110,7 +110,7 @@ describe('routes.js', () => {
   })
 
   it('takes unsigned forms only in the inbox, under a key of its own', async () => {
-    const app = await startExample('routes.js')
+    const app = await startExample('routes.ts')
     const { inbox } = await app.json('/forms')
     expect((await app.submit({ ...inbox, url: '/reports' })).status).toBe(403)
     expect((await app.submit(inbox)).status).toBe(201)
@@ -119,7 +119,7 @@ describe('routes.js', () => {
   })
 })
 
-describe.each(['signed', 'unsigned'])('login.js, with %s forms', (kind) => {
+describe.each(['signed', 'unsigned'])('login.ts, with %s forms', (kind) => {
   async function logIn(app) {
     const answer = await send(`${app.url}/login`)
     const headers = { Cookie: answer.headers['set-cookie'][0].split(';')[0] }
@@ -127,7 +127,7 @@ describe.each(['signed', 'unsigned'])('login.js, with %s forms', (kind) => {
   }
 
   it('stores a file that only its owner can read', async () => {
-    const app = await startExample('login.js')
+    const app = await startExample('login.ts')
     const [{ form, headers }, other] = [await logIn(app), await logIn(app)]
     const { location } = (await app.submit(form, 'mine', { headers })).headers
     expect((await get(location, headers)).text).toBe('mine')
@@ -136,7 +136,7 @@ describe.each(['signed', 'unsigned'])('login.js, with %s forms', (kind) => {
   })
 
   it("refuses another's cookie, a tampered one, none, and one that has logged out", async () => {
-    const app = await startExample('login.js')
+    const app = await startExample('login.ts')
     const [{ form, headers }, other] = [await logIn(app), await logIn(app)]
     const statusWith = async (headers) => (await app.submit(form, 'hello', { headers })).status
     expect(await statusWith(other.headers)).toBe(403)
@@ -149,16 +149,16 @@ describe.each(['signed', 'unsigned'])('login.js, with %s forms', (kind) => {
   })
 
   it('refuses a field that the user adds', async () => {
-    const app = await startExample('login.js')
+    const app = await startExample('login.ts')
     const { form, headers } = await logIn(app)
     const { error } = await app.submit(form, 'hello', { headers, fields: { acl: 'public-read' } })
     expect(error.Message).toContain('Extra input fields: acl')
   })
 })
 
-describe('own-multer.js', () => {
+describe('own-multer.ts', () => {
   it("stores what passes multer's limit and the quota, and nothing else", async () => {
-    const app = await startExample('own-multer.js')
+    const app = await startExample('own-multer.ts')
     const form = await app.json('/form')
     const upload = (filename, size) => app.submit(form, Buffer.alloc(size), { filename })
 
@@ -171,9 +171,9 @@ describe('own-multer.js', () => {
   })
 })
 
-describe('uppy/server.js', () => {
+describe('uppy/server.ts', () => {
   it('serves Uppy, and a form whose URL and key join to the stored file', async () => {
-    const app = await startExample('uppy/server.js')
+    const app = await startExample('uppy/server.ts')
     for (const path of ['/', '/uppy/uppy.min.mjs', '/uppy/uppy.min.css']) {
       expect((await get(app.url + path)).status).toBe(200)
     }
@@ -183,9 +183,9 @@ describe('uppy/server.js', () => {
   })
 })
 
-describe('testing/app.test.js', () => {
+describe('testing/app.test.ts', () => {
   it('passes under node:test', async () => {
-    const args = ['--test', '--test-reporter=tap', pathOf('testing/app.test.js')]
+    const args = [...TSX, '--test', '--test-reporter=tap', pathOf('testing/app.test.ts')]
     const { stdout } = await promisify(execFile)(process.execPath, args)
     expect(stdout).toMatch(/^# pass 3\n# fail 0$/m)
   })

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
+import { TSX } from '../support/process.ts'
 
 const example = fileURLToPath(new URL('../../examples/s3.ts', import.meta.url))
 const settings = {
@@ -12,7 +13,11 @@ const settings = {
 
 test.each(Object.keys(settings))('the S3 example does not start without %s', (name) => {
   const env = { ...settings, [name]: '', PORT: '0' }
-  const run = spawnSync(process.execPath, [example], { env, encoding: 'utf8', timeout: 25_000 })
+  const run = spawnSync(process.execPath, [...TSX, example], {
+    env,
+    encoding: 'utf8',
+    timeout: 25_000,
+  })
   expect(run.stderr).toContain(`Set ${name}`)
   expect(run.status).toBe(1)
 })

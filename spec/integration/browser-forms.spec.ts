@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto'
 import { describe, expect, it } from 'vitest'
 import { diskStore, renderForm } from '../../lib/index.ts'
 import { endpoint, filesIn, sign, temporaryDirectory } from '../support/endpoint.ts'
-import { sparseFile, submitForm, textFile, throttle, useChromium } from './chromium.ts'
 import { postFromPage, servePage } from './browser-pages.ts'
+import { sparseFile, submitForm, textFile, throttle, useChromium } from './chromium.ts'
 
 const open = useChromium()
 

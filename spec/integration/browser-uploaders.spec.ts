@@ -16,7 +16,7 @@ describe("Uppy's S3 plugin, in the example", () => {
   async function choose(file) {
     const directory = temporaryDirectory()
     const env = { UPLOAD_DIR: directory }
-    const page = await open((await startScript(inProject('examples/uppy/server.js'), { env })).url)
+    const page = await open((await startScript(inProject('examples/uppy/server.ts'), { env })).url)
     await page.locator('[type=file]').first().setInputFiles(file)
     return { page, stored: () => filesIn(directory).filter((path) => path.startsWith('pictures')) }
   }

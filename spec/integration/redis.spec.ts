@@ -26,7 +26,7 @@ async function startApps() {
   const redis = await startRedis()
   const directory = temporaryDirectory()
   const args = [JSON.stringify({ redisUrl: redis.url, directory, bucket, credentials })]
-  const start = () => startScript(new URL('redis-app.js', import.meta.url), { args })
+  const start = () => startScript(new URL('redis-app.ts', import.meta.url), { args })
   const apps = await Promise.all([start(), start()])
   return {
     redis,

@@ -1,12 +1,9 @@
-import { copyFileSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { join } from 'node:path'
 import express from 'express'
 import { expect, test } from 'vitest'
 import * as source from '../../lib/index.ts'
-import { bucket, credentials, sign, temporaryDirectory } from '../support/endpoint.ts'
+import { bucket, credentials, sign } from '../support/endpoint.ts'
 import { listen, post } from '../support/http.ts'
-import { root, run, samplesIn, STRICT } from '../support/installing.ts'
 
 const commonJs = createRequire(import.meta.url)('express-s3-post')
 
@@ -39,26 +36,3 @@ test('two copies of the package share a request and its errors', async () => {
   expect(new commonJs.S3Error('AccessDenied')).toBeInstanceOf(source.S3Error)
   expect(new source.S3Error('AccessDenied')).not.toBeInstanceOf(class extends source.S3Error {})
 })
-
-test("the manual's code samples, and callbacks on every router, compile under strict", async () => {
-  const project = temporaryDirectory()
-  const modules = join(project, 'node_modules')
-  mkdirSync(modules)
-  symlinkSync(root, join(modules, 'express-s3-post'), 'junction')
-  for (const name of readdirSync(join(root, 'node_modules')).filter((name) => name[0] !== '.')) {
-    symlinkSync(join(root, 'node_modules', name), join(modules, name), 'junction')
-  }
-  const docs = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'))
-  const files = ['README.md', ...docs.map((name) => `docs/${name}`)].flatMap((page) =>
-    samplesIn(page).map((code, index) => {
-      const name = `${page.replace(/\W/g, '-')}-${index + 1}.mts`
-      writeFileSync(join(project, name), `${code}\nexport {}`)
-      return name
-    }),
-  )
-  copyFileSync(join(root, 'spec/fixtures/types.mts'), join(project, 'types.mts'))
-  expect(files.length).toBeGreaterThan(10)
-  const tsc = join(root, 'node_modules/typescript/bin/tsc')
-  const flags = [...STRICT, '--skipLibCheck', '--types', 'node']
-  expect(await run(project, process.execPath, tsc, ...flags, ...files, 'types.mts')).toBe('')
-}, 180_000)

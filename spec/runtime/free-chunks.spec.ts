@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
 import { diskStore } from '../../lib/index.ts'
+import { freeChunks } from '../../lib/runtime/free-chunks.ts'
 import { consume } from '../../lib/stores/consume.ts'
 import { memoryStore } from '../../lib/stores/memory.ts'
-import { freeChunks } from '../../lib/runtime/free-chunks.ts'
 import { endpoint, sign, temporaryDirectory } from '../support/endpoint.ts'
 import { md5 } from '../support/store-contract.ts'
 

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto'
 import { closeSync, openSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { Readable } from 'node:stream'
-import { diskStore, s3Post } from '../../dist/esm/index.js'
+import { diskStore, s3Post } from 'express-s3-post'
 
 const [role, directory, json] = process.argv.slice(2)
 const { bucket, credentials, durable, ...options } = JSON.parse(json)

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest'
 
 // A spec puts these between the store and the real file system:
-//   vi.mock('node:fs', async (real) => (await import('./support/disk-fs.js')).mockFs(await real()))
+//   vi.mock('node:fs', async (real) => (await import('../../support/disk-fs.ts')).mockFs(await real()))
 // and the same for 'node:fs/promises' with `mockPromises`.
 
 const TWO_PATHS = ['link', 'rename']

@@ -1,12 +1,12 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
+import { compile } from './compile.ts'
 import { bucket, credentials } from './endpoint.ts'
 
-const script = fileURLToPath(new URL('disk-child.js', import.meta.url))
+const script = compile(new URL('disk-child.ts', import.meta.url))
 
-/** Starts a role of disk-child.js, and waits for its first message. An unhandled rejection ends it. */
+/** Starts a role of disk-child.ts, and waits for its first message. An unhandled rejection ends it. */
 export async function startChild(role, directory, { maxOpenFiles, ...options } = {}) {
   const json = JSON.stringify({ bucket, credentials, ...options })
   const node = [process.execPath, script, role, directory, json]

@@ -1,6 +1,10 @@
 import { spawn } from 'node:child_process'
-import { fileURLToPath } from 'node:url'
+import { createRequire } from 'node:module'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 import { onTestFinished } from 'vitest'
+
+/** Node's options for running TypeScript, from any working directory. */
+export const TSX = ['--import', pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href]
 
 const ADDRESS = /http:\/\/(?:127\.0\.0\.1|localhost):\d+(?=\D)/
 
@@ -40,7 +44,7 @@ export async function startProcess(command, args, { ready, env, cwd }) {
 /** Runs a Node script (a path or a file URL) with PORT=0. `url` is the address that it prints. */
 export async function startScript(script, { args = [], nodeOptions = [], env, cwd } = {}) {
   const path = script instanceof URL ? fileURLToPath(script) : script
-  const started = await startProcess(process.execPath, [...nodeOptions, path, ...args], {
+  const started = await startProcess(process.execPath, [...TSX, ...nodeOptions, path, ...args], {
     ready: ADDRESS,
     env: { PORT: '0', ...env },
     cwd,

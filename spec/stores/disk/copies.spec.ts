@@ -129,7 +129,7 @@ describe('a copy of what a crash leaves, before each step of', () => {
 })
 
 describe('the format', () => {
-  const fixture = fileURLToPath(new URL('fixtures/disk-v1', import.meta.url))
+  const fixture = fileURLToPath(new URL('../../fixtures/disk-v1', import.meta.url))
 
   test('a directory of format 1 opens whole, and takes uploads', async () => {
     const disk = openCopy({ directory: join(fixture, 'store') })

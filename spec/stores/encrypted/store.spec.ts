@@ -139,7 +139,7 @@ describe.each(Object.entries(METHODS))('%s', (method, asked) => {
 
   test('reads what format 1 wrote', async () => {
     const directory = temporaryDirectory()
-    cpSync(new URL('fixtures/encrypted-v1', import.meta.url), directory, { recursive: true })
+    cpSync(new URL('../../fixtures/encrypted-v1', import.meta.url), directory, { recursive: true })
     const store = encryptedStore(diskStore({ directory }), { keys, kms })
     const key = method.replaceAll(':', '-')
     const text = `Written with ${method}.\n`
