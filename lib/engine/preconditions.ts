@@ -47,7 +47,10 @@ export async function claimForm(
     throw new S3Error('ServiceUnavailable', { cause })
   }
   if (!claimed) {
-    throw new S3Error('AccessDenied', { hint: 'This form has been used already. Get a new one.' })
+    throw new S3Error('AccessDenied', {
+      reason: 'conflict',
+      hint: 'This form has been used already. Get a new one.',
+    })
   }
   // If a hook held the form until now, the ledger may have forgotten its earlier use.
   checkExpiration(expires, new Date())

@@ -1,6 +1,6 @@
 import { posix } from 'node:path'
 import mime from 'mime-types'
-import { invalidArgument, type S3Error } from '../protocol/errors.js'
+import { wrongType, type S3Error } from '../protocol/errors.js'
 import { parseHeaderValue } from '../protocol/header-value.js'
 import { loadFileType, type Detected } from '../runtime/load-file-type.js'
 import { detectType } from './detection.js'
@@ -30,7 +30,7 @@ export async function checkFileType(
         ? ` No wildcard matches ${type}, which has no magic number.`
         : ''
     const hint = `${reason} Allowed: ${allowed.join(', ')}.${caveat}`
-    return invalidArgument('Content-Type', type, 'The type of the file is not allowed.', hint)
+    return wrongType(type, hint)
   }
 
   if (detected) {

@@ -20,6 +20,7 @@ export function commitFile(options: Record<string, never> = {}): Middleware {
     const staged = state.need('staged', STEP)
     if (staged.size !== body.completeSize) throw new Error('Multer did not pass on the whole file')
     state.progress.staged = undefined
+    state.commitBegun = true
 
     const object = (state.progress.object = await staged.commit())
     const names = { originalname: filename ?? '', mimetype: object.contentType }

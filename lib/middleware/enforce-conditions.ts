@@ -19,8 +19,8 @@ import {
 } from '../protocol/policy/policy.js'
 import { readRedirect } from '../protocol/urls.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
-import { showCheckedFields } from '../request/multer-input.js'
 import { checkUnsignedRedirect } from '../request/origins.js'
+import { setRequestBody } from '../request/request-body.js'
 import { stateOf, type Form } from '../request/upload-state.js'
 import { step, type PerRequest } from './step.js'
 
@@ -75,12 +75,15 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
     // Conditions see the route's bucket. A field can repeat it, but never pick another.
     const withBucket = new Map(fields).set('bucket', form.bucket)
     checkConditions([['eq', '$bucket', fields.get('bucket') ?? form.bucket]], withBucket)
-    checkConditions(all, withBucket)
+    checkConditions(form.appFields.size > 0 ? checkListItems(all, form) : all, withBucket)
     if (authentication.signed) {
       if (fields !== form.fields) checkTypeIsSigned(policy?.conditions ?? [])
-      checkCoverage(policy?.conditions ?? [], withBucket, EXEMPT[authentication.version])
+      checkCoverage(policy?.conditions ?? [], withBucket, [
+        ...EXEMPT[authentication.version],
+        ...form.appFields.keys(),
+      ])
     } else {
-      if (route) checkCoverage(route, withBucket, EXEMPT.unsigned)
+      if (route) checkCoverage(route, withBucket, [...EXEMPT.unsigned, ...form.appFields.keys()])
       const redirect = readRedirect(fields)
       if (redirect) checkUnsignedRedirect(redirect, authentication.trusts, route ?? [])
     }
@@ -96,7 +99,18 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
       contentMd5: readContentMd5(fields),
       expires: policy && new Date(policy.expiration.getTime() + clockOffset),
     }
-    showCheckedFields(req, state.progress.checked)
+    setRequestBody(req, state)
+  })
+}
+
+/** A condition on one of the app's lists holds for each item. Gives the conditions that are left. */
+function checkListItems(conditions: readonly (Match | Range)[], form: Form): (Match | Range)[] {
+  return conditions.filter((condition) => {
+    const name = fieldOf(condition) ?? ''
+    const field = form.appFields.get(name)
+    const items = field?.isList ? form.appValues.get(field) : undefined
+    for (const item of items ?? []) checkConditions([condition], new Map([[name, item]]))
+    return !items
   })
 }
 

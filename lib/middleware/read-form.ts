@@ -1,10 +1,20 @@
 import type { IncomingMessage } from 'node:http'
-import { aBoolean, aTimeout, checkOptions, type Rules } from '../options.js'
+import {
+  aBoolean,
+  aText,
+  aTimeout,
+  checkOptions,
+  listOf,
+  wholeNumber,
+  type Rules,
+} from '../options.js'
+import { parseAppFields } from '../protocol/multipart/app-fields.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { discardBodyAfterResponse } from '../request/discard-body.js'
 import { FormBody } from '../request/form-body.js'
 import { feedMulter } from '../request/multer-input.js'
+import { createAppBody, setRequestBody } from '../request/request-body.js'
 import { findState, UploadState } from '../request/upload-state.js'
 import { nextTurn } from '../runtime/next-turn.js'
 import { sendContinue } from '../runtime/send-continue.js'
@@ -12,7 +22,11 @@ import { step } from './step.js'
 
 export interface ReadFormOptions<Req extends IncomingMessage = AppRequest> {
   bucket: BucketOption<Req>
-  /** Lets the file part's type stand in for a Content-Type field that a condition names. */
+  /** The app's own fields, such as `['title', 'tags[]']`. They need no condition, and go into `req.body`. */
+  appFields?: readonly string[]
+  /** How many bytes may come before the file. Default 20,480, as on S3. */
+  maxFieldsSize?: number
+  /** Uses the type that the browser gave the file when a condition needs a Content-Type field. */
   contentTypeFromFile?: boolean
   /** How long the client may send nothing, in milliseconds. Default 60,000. */
   idleTimeout?: number
@@ -20,6 +34,8 @@ export interface ReadFormOptions<Req extends IncomingMessage = AppRequest> {
 
 export const readFormRules: Rules<ReadFormOptions> = {
   bucket: aBucket,
+  appFields: listOf(aText),
+  maxFieldsSize: wholeNumber(1, 2 ** 28),
   contentTypeFromFile: aBoolean,
   idleTimeout: aTimeout,
 }
@@ -29,7 +45,9 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
   options: ReadFormOptions<Req>,
 ): Middleware {
   checkOptions('readForm', options, readFormRules)
-  const { contentTypeFromFile = false, idleTimeout = 60_000 } = options
+  const { contentTypeFromFile = false, idleTimeout = 60_000, maxFieldsSize } = options
+  const appFields = parseAppFields('readForm', options.appFields ?? [])
+  const formOptions = { idleTimeout, appFields, maxFieldsSize }
 
   return step(async (req, res) => {
     if (findState(req)) throw new Error('readForm() has run on this request already')
@@ -39,11 +57,13 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
     const bucket = await resolveBucket(options.bucket, req as Req)
     state.checkAlive()
 
-    const body = new FormBody(req, idleTimeout, (error) => void state.abort(error))
+    const body = new FormBody(req, formOptions, (error) => void state.abort(error))
     state.onAbort((reason) => body.stop(reason))
     sendContinue(req, res)
-    const { fields, key, filename, fileType } = await body.readHead()
-    state.progress.form = { fields, key, filename, fileType, bucket, contentTypeFromFile, body }
+    const head = await body.readHead()
+    const appBody = createAppBody(appFields, head)
+    state.progress.form = { ...head, bucket, contentTypeFromFile, body, appFields, appBody }
+    setRequestBody(req, state)
     feedMulter(req, state, body)
   })
 }

@@ -11,6 +11,8 @@ import {
   respondErrorRules,
   type RespondErrorOptions,
 } from '../response/error-response.js'
+import { reportIfAbandoned, reportRefusal } from '../response/report.js'
+import { toS3Error } from '../response/to-s3-error.js'
 import { decodePolicy } from './decode-policy.js'
 import {
   enforceConditions,
@@ -74,7 +76,7 @@ export function s3Post<
 ): (req: IncomingMessage, res: ServerResponse, next?: Next) => void {
   checkOptions('s3Post', options, rules)
   checkCombinations(options)
-  const { beforeUpload, afterUpload, passErrors } = options
+  const { beforeUpload, afterUpload, passErrors, onRefused } = options
   const steps: (Middleware | undefined)[] = [
     options.cors && crossOrigin(options.cors),
     readForm(pickOptions<ReadFormOptions<Req>>(options, readFormRules)),
@@ -101,11 +103,13 @@ export function s3Post<
   return (req, res, next) => {
     const handled = req.method === 'POST' || (req.method === 'OPTIONS' && options.cors)
     if (handled && isAtMountPath(req, next)) {
+      if (onRefused) reportIfAbandoned(onRefused, req, res)
       upload(req, res, (error) => {
         // An app that has answered already, in `beforeUpload`, has no use for the refusal.
         const alreadyAnswered = res.writableEnded && error instanceof S3Error && error.status < 500
-        if (passErrors && next && !alreadyAnswered) next(error)
-        else handleError(error, req, res)
+        if (!passErrors || !next || alreadyAnswered) return handleError(error, req, res)
+        if (onRefused) reportRefusal(onRefused, toS3Error(error), req)
+        next(error)
       })
     } else if (next) {
       next()

@@ -1,3 +1,5 @@
+import { defaultReason, type Reason } from './reasons.js'
+
 /** Each code's status and usual message, spelled as Amazon S3 spells them. */
 const KNOWN_ERRORS = {
   AccessDenied: [403, 'Access Denied'],
@@ -65,6 +67,8 @@ interface S3ErrorOptions {
   message?: string
   /** The cause in plain words, for the client. Never put a secret here. */
   hint?: string
+  /** Why the upload was refused, for programs. The default follows from the code. */
+  reason?: Reason
   /** Further elements of the error document, by name. */
   details?: Readonly<Record<string, string | number>>
   /** Defaults to S3's status for the code, and to 400 for a code of your own. */
@@ -80,6 +84,8 @@ export class S3Error extends Error {
   override readonly name = 'S3Error'
   readonly code: string
   readonly status: number
+  /** Why an upload was refused. A 5xx has none. */
+  readonly reason: Reason | undefined
   readonly hint: string | undefined
   readonly details: Readonly<Record<string, string | number>>
 
@@ -92,6 +98,8 @@ export class S3Error extends Error {
     this.status = options.status ?? status
     this.hint = options.hint
     this.details = options.details ?? {}
+    const reason = this.details.Reason ?? options.reason ?? defaultReason(code, this.status)
+    this.reason = this.status < 500 ? String(reason) : undefined
     if (!Number.isInteger(this.status) || this.status < 400 || this.status > 599) {
       throw new TypeError('S3Error: "status" must be from 400 to 599')
     }
@@ -119,6 +127,15 @@ export function invalidArgument(
   return new S3Error('InvalidArgument', { message, hint, details })
 }
 
+export function wrongType(type: string, hint: string): S3Error {
+  return new S3Error('InvalidArgument', {
+    message: 'The type of the file is not allowed.',
+    reason: 'wrong-type',
+    hint,
+    details: { ArgumentName: 'Content-Type', ArgumentValue: type },
+  })
+}
+
 export function missingField(name: string): S3Error {
   return invalidArgument(
     name,
@@ -139,6 +156,7 @@ export function notOneFile(count: number, hint: string): S3Error {
 
 export function keyExists(): S3Error {
   return new S3Error('PreconditionFailed', {
+    reason: 'conflict',
     hint: 'An object with this key exists, and this route does not overwrite.',
     details: { Condition: 'If-None-Match' },
   })

@@ -1,13 +1,22 @@
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
-import { malformedForm, notOneFile, S3Error } from '../protocol/errors.js'
-import { FormHeadReader, type FormHead } from '../protocol/multipart/form-head.js'
+import { invalidArgument, malformedForm, notOneFile, S3Error } from '../protocol/errors.js'
+import type { AppFields } from '../protocol/multipart/app-fields.js'
+import {
+  FormHeadReader,
+  type FormHead,
+  type FormHeadOptions,
+} from '../protocol/multipart/form-head.js'
 import { parsePartHeader } from '../protocol/multipart/part-header.js'
 import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
 import { BodyReader } from './body-reader.js'
 import { canonicalForm, type CanonicalForm } from './canonical-form.js'
 
 const MAX_TRAILER_BYTES = 1024 * 1024
+
+interface FormOptions extends FormHeadOptions {
+  readonly idleTimeout: number
+}
 
 /**
  * Reads a form's body in two stages: the head, for the middlewares; then the file alone, as a canonical
@@ -18,7 +27,8 @@ export class FormBody {
   readonly #scanner: MultipartScanner
   readonly #reader: BodyReader
   readonly #fail: (error: unknown) => void
-  readonly #headReader = new FormHeadReader()
+  readonly #headReader: FormHeadReader
+  readonly #appFields: AppFields | undefined
   #awaitingHead: { resolve(head: FormHead): void; reject(reason: Error): void } | undefined
   #head: FormHead | undefined
   #parser: Writable | undefined
@@ -27,11 +37,13 @@ export class FormBody {
   #fileEnd = 0
   #ended = false
 
-  constructor(req: IncomingMessage, idleTimeout: number, fail: (error: unknown) => void) {
+  constructor(req: IncomingMessage, options: FormOptions, fail: (error: unknown) => void) {
     this.#scanner = new MultipartScanner(readBoundary(req.headers['content-type']))
     this.canonical = canonicalForm(req.headers['content-length'])
     this.#fail = fail
-    this.#reader = new BodyReader(req, idleTimeout, {
+    this.#headReader = new FormHeadReader(options)
+    this.#appFields = options.appFields
+    this.#reader = new BodyReader(req, options.idleTimeout, {
       data: (chunk) => {
         this.#scanner.write(chunk)
         this.#advance()
@@ -104,7 +116,7 @@ export class FormBody {
     for (let token; !parser.destroyed && (token = scanner.next()) !== undefined;) {
       if (typeof token === 'string') {
         this.#inFile = false
-        checkPartAfterFile(token)
+        checkPartAfterFile(token, this.#appFields)
       } else if (this.#inFile) {
         this.#fileSize += token.length
         this.#fileEnd = scanner.offset
@@ -125,8 +137,12 @@ export class FormBody {
   }
 }
 
-function checkPartAfterFile(header: string): void {
+function checkPartAfterFile(header: string, appFields?: AppFields): void {
   const { name } = parsePartHeader(header)
   if (name === 'file') throw notOneFile(2, 'The form has two files.')
   if (name === '') throw malformedForm('A part has no name. Is the boundary also in the file?')
+  if (appFields?.has(name)) {
+    const hint = `"${name}" came after the file, where it would be lost. Put the file last.`
+    throw invalidArgument(name, undefined, 'A field of the form is out of order.', hint)
+  }
 }

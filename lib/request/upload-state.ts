@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { S3Error, toError } from '../protocol/errors.js'
 import type { Fields } from '../protocol/fields.js'
+import type { AppFields } from '../protocol/multipart/app-fields.js'
 import type { FormHead } from '../protocol/multipart/form-head.js'
 import type { NewObject, ObjectInfo } from '../protocol/object/object.js'
 import type { SizeRange } from '../protocol/policy/conditions.js'
@@ -15,6 +16,9 @@ export interface Form extends FormHead {
   readonly bucket: string
   readonly contentTypeFromFile: boolean
   readonly body: FormBody
+  readonly appFields: AppFields
+  /** What `req.body` is, where the route has `appFields`. */
+  readonly appBody: Record<string, unknown> | undefined
 }
 
 export type Authentication =
@@ -90,6 +94,8 @@ export class UploadState {
   readonly requestId = newRequestId()
   readonly progress: Partial<Progress> = {}
   readonly res: ServerResponse
+  /** From then on the object may be stored, even if the client leaves. */
+  commitBegun = false
   #failure: Error | undefined
   readonly #controller = new LazyAbortController()
   #cleanUps: CleanUp[] = []

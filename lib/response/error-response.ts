@@ -1,38 +1,48 @@
-import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
-import { S3Error } from '../protocol/errors.js'
+import type { S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
 import type { AppRequest } from '../request/app-types.js'
 import { refuse } from '../request/refuse.js'
 import { findState, newRequestId } from '../request/upload-state.js'
+import { callListener, isFault, logError, reportRefusal, type OnRefused } from './report.js'
 import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
+import { toS3Error } from './to-s3-error.js'
 
-export interface RespondErrorOptions<Req extends IncomingMessage = AppRequest> {
+export interface ErrorOptions<Req extends IncomingMessage = AppRequest> {
   /** Default `'xml'`, as S3 answers. */
   errorFormat?: 'xml' | 'json'
   /** Hears of each fault on the server's side, never of a refusal. Default: standard error. */
   onError?: (error: unknown, req: Req) => unknown
 }
 
-export const respondErrorRules: Rules<RespondErrorOptions> = {
+export interface RespondErrorOptions<
+  Req extends IncomingMessage = AppRequest,
+> extends ErrorOptions<Req> {
+  /** Hears once of each upload that was refused or abandoned. */
+  onRefused?: OnRefused<Req>
+}
+
+export const errorRules: Rules<ErrorOptions> = {
   errorFormat: oneOf('xml', 'json'),
   onError: aFunction,
 }
 
+export const respondErrorRules: Rules<RespondErrorOptions> = { ...errorRules, onRefused: aFunction }
+
+/** Gives the function that fails the upload, tells the app's listeners, and answers. */
 export function createErrorHandler<Req extends IncomingMessage>(
   owner: string,
   options: RespondErrorOptions<Req>,
 ): (error: unknown, req: IncomingMessage, res: ServerResponse) => void {
   checkOptions(owner, options, respondErrorRules)
-  const { errorFormat = 'xml', onError = logError } = options
+  const { errorFormat = 'xml', onError = logError, onRefused } = options
 
   return (thrown, req, res) => {
     refuse(req, thrown, (error) => {
       const shown = toS3Error(error)
-      if (shown.status >= 500 && (shown.code !== 'SlowDown' || shown.cause)) {
-        // In a promise, so that an `onError` which throws or rejects cannot take the app down.
-        new Promise((resolve) => resolve(onError(shown.cause ?? shown, req as Req))).catch(logError)
-      }
+      if (isFault(shown)) callListener(() => onError(shown.cause ?? shown, req as Req))
+      if (onRefused) reportRefusal(onRefused, shown, req)
       if (!res.headersSent) sendError(req, res, shown, errorFormat)
       // Cut a partial response off, so that the client sees that it is incomplete.
       else if (!res.writableEnded) res.destroy()
@@ -40,35 +50,10 @@ export function createErrorHandler<Req extends IncomingMessage>(
   }
 }
 
-function logError(error: unknown): void {
-  console.error('express-s3-post:', error)
-}
-
-function toS3Error(error: unknown): S3Error {
-  if (error instanceof S3Error) return error
-  const { name, code, status, statusCode, expose, message } = Object(error) as Record<
-    string,
-    unknown
-  >
-  if (name === 'MulterError') {
-    const hint = `Multer refused the request: ${String(message)}.`
-    return new S3Error(code === 'LIMIT_FILE_SIZE' ? 'EntityTooLarge' : 'InvalidArgument', { hint })
-  }
-  const own = status ?? statusCode
-  if (typeof own !== 'number' || !Number.isInteger(own) || own < 400 || own > 499) {
-    return new S3Error('InternalError', { cause: error })
-  }
-  const phrase = STATUS_CODES[own] ?? 'Bad Request'
-  return new S3Error(own === 403 ? 'AccessDenied' : phrase.replace(/\W/g, ''), {
-    status: own,
-    message: expose !== false && typeof message === 'string' ? message : phrase,
-  })
-}
-
 function sendError(
   req: IncomingMessage,
   res: ServerResponse,
-  { code, message, hint, details, status }: S3Error,
+  { code, message, reason, hint, details, status }: S3Error,
   format: 'xml' | 'json',
 ): void {
   const requestId = findState(req)?.requestId ?? newRequestId()
@@ -77,6 +62,8 @@ function sendError(
       Code: code,
       Message: message,
       ...details,
+      // Only an upload's refusal has a reason: a read's could show that a key exists.
+      ...(reason !== undefined && req.method === 'POST' && { Reason: reason }),
       ...(hint !== undefined && { Hint: hint }),
       RequestId: requestId,
       HostId: HOST_ID,

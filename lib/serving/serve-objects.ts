@@ -13,18 +13,14 @@ import type { ObjectInfo } from '../protocol/object/object.js'
 import { isRouteHandler, pathOf } from '../request/address.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
-import {
-  createErrorHandler,
-  respondErrorRules,
-  type RespondErrorOptions,
-} from '../response/error-response.js'
+import { createErrorHandler, errorRules, type ErrorOptions } from '../response/error-response.js'
 import { storeFault } from '../stores/store-errors.js'
 import { aStore, type Store } from '../stores/store.js'
 import { isPublic, sendNotModified, sendObject } from './send-object.js'
 
 export interface ServeObjectsOptions<
   Req extends IncomingMessage = AppRequest,
-> extends RespondErrorOptions<Req> {
+> extends ErrorOptions<Req> {
   store: Store
   bucket: BucketOption<Req>
   /** Who may read what. By default, anyone may read `public-read` and `public-read-write`. */
@@ -32,7 +28,7 @@ export interface ServeObjectsOptions<
 }
 
 const rules: Rules<ServeObjectsOptions> = {
-  ...respondErrorRules,
+  ...errorRules,
   store: aStore,
   bucket: aBucket,
   authorize: aFunction,
@@ -49,7 +45,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
   const { store, authorize = isPublic } = options
   const handleError = createErrorHandler(
     'serveObjects',
-    pickOptions<RespondErrorOptions<Req>>(options, respondErrorRules),
+    pickOptions<ErrorOptions<Req>>(options, errorRules),
   )
 
   async function serve(req: Req, res: ServerResponse, key: string): Promise<void> {

@@ -3,6 +3,7 @@ import { FILENAME_VARIABLE, isIgnored, SIGNING_FIELDS, type Fields } from '../fi
 import { parseHeaderValue } from '../header-value.js'
 import { checkKey } from '../object/names.js'
 import { decodeText } from '../text.js'
+import type { AppField, AppFields } from './app-fields.js'
 import { parsePartHeader, type PartHeader } from './part-header.js'
 import type { MultipartScanner } from './scanner.js'
 
@@ -13,20 +14,34 @@ const MAX_EXPANSION_BYTES = MAX_HEAD_BYTES
 /** All that comes before the first byte of the file. */
 export interface FormHead {
   readonly fields: Fields
+  /** The values sent for each of the app's own fields, in order. */
+  readonly appValues: ReadonlyMap<AppField, readonly string[]>
   readonly key: string
   readonly filename: string | undefined
   /** The file part's own Content-Type. */
   readonly fileType: string | undefined
 }
 
+export interface FormHeadOptions {
+  readonly appFields?: AppFields
+  readonly maxFieldsSize?: number
+}
+
 /** Gathers the fields of a form until its file begins. */
 export class FormHeadReader {
   readonly #parts: { header: PartHeader; content: Buffer[] }[] = []
+  readonly #appFields: AppFields | undefined
+  readonly #maxBytes: number
+
+  constructor({ appFields, maxFieldsSize = MAX_HEAD_BYTES }: FormHeadOptions = {}) {
+    this.#appFields = appFields
+    this.#maxBytes = maxFieldsSize
+  }
 
   /** Takes what the scanner has. Undefined means that more input is needed. */
   read(scanner: MultipartScanner): FormHead | undefined {
     for (let token; (token = scanner.next()) !== undefined;) {
-      if (scanner.offset > MAX_HEAD_BYTES) break
+      if (scanner.offset > this.#maxBytes) break
       if (typeof token !== 'string') {
         this.#parts.at(-1)?.content.push(token)
         continue
@@ -36,7 +51,8 @@ export class FormHeadReader {
       if (header.name === 'file') return this.#finish(header)
       this.#parts.push({ header, content: [] })
     }
-    if (scanner.offset > MAX_HEAD_BYTES) throw headTooLarge(this.#misnamedFileHint())
+    if (scanner.offset > this.#maxBytes)
+      throw headTooLarge(this.#maxBytes, this.#misnamedFileHint())
     return undefined
   }
 
@@ -59,6 +75,7 @@ export class FormHeadReader {
 
   #finish(file: PartHeader): FormHead {
     const fields = new Map<string, string>()
+    const appValues = new Map<AppField, string[]>()
     for (const { header, content } of this.#parts) {
       const { name } = header
       const earlier = fields.get(name)
@@ -70,16 +87,26 @@ export class FormHeadReader {
       }
       const value = decodeValue(header, content)
       fields.set(name, earlier === undefined ? value : `${earlier},${value}`)
+      const appField = this.#appFields?.get(name)
+      if (!appField) continue
+      if (!appValues.has(appField)) appValues.set(appField, [])
+      appValues.get(appField)?.push(value)
     }
     // Browsers fill this field in, and write what the charset lacks as `&#…;`, which looks valid.
     if (!/^(?:utf-?8)?$/i.test(fields.get('_charset_') ?? ''))
       throw notUtf8('_charset_', 'The form')
-    if (file.filename !== undefined) expandFilename(fields, file.filename)
+    if (file.filename !== undefined) expandFilename(fields, file.filename, this.#appFields)
 
     const key = fields.get('key')
     if (key === undefined) throw missingField('key')
     checkKey(key)
-    return { fields, key, filename: file.filename ?? undefined, fileType: file.contentType }
+    return {
+      fields,
+      appValues,
+      key,
+      filename: file.filename ?? undefined,
+      fileType: file.contentType,
+    }
   }
 }
 
@@ -98,22 +125,30 @@ function decodeValue({ name, contentType }: PartHeader, content: Buffer[]): stri
   return value ?? bytes.toString()
 }
 
-function expandFilename(fields: Map<string, string>, filename: string | null): void {
+function expandFilename(
+  fields: Map<string, string>,
+  filename: string | null,
+  appFields?: AppFields,
+): void {
   let added = 0
   for (const [name, value] of fields) {
-    if (!value.includes(FILENAME_VARIABLE) || SIGNING_FIELDS.has(name)) continue
+    if (!value.includes(FILENAME_VARIABLE) || SIGNING_FIELDS.has(name) || appFields?.has(name))
+      continue
     if (filename === null) throw notUtf8('file', 'The filename')
     const pieces = value.split(FILENAME_VARIABLE)
     added += (pieces.length - 1) * Buffer.byteLength(filename)
     if (added > MAX_EXPANSION_BYTES) {
-      throw headTooLarge('The fields grow too large once ${filename} is expanded.')
+      throw headTooLarge(
+        MAX_EXPANSION_BYTES,
+        'The fields grow too large once ${filename} is expanded.',
+      )
     }
     fields.set(name, pieces.join(filename))
   }
 }
 
-function headTooLarge(hint: string | undefined): S3Error {
-  const details = { MaxPostPreDataLengthBytes: MAX_HEAD_BYTES }
+function headTooLarge(limit: number, hint: string | undefined): S3Error {
+  const details = { MaxPostPreDataLengthBytes: limit }
   return new S3Error('MaxPostPreDataLengthExceeded', { hint, details })
 }
 

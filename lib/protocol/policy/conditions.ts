@@ -1,5 +1,6 @@
 import { S3Error } from '../errors.js'
 import { FILENAME_VARIABLE, isIgnored, isSecret, type Fields } from '../fields.js'
+import type { Reason } from '../reasons.js'
 import type { Match, Range } from './policy.js'
 
 type Conditions = readonly (Match | Range)[]
@@ -10,8 +11,9 @@ export interface SizeRange {
   readonly max: number
 }
 
-function denied(reason: string, hint?: string): S3Error {
-  return new S3Error('AccessDenied', { message: `Invalid according to Policy: ${reason}`, hint })
+function denied(detail: string, hint: string, reason?: Reason): S3Error {
+  const message = `Invalid according to Policy: ${detail}`
+  return new S3Error('AccessDenied', { message, hint, reason })
 }
 
 /** The lower-case name of the field that a condition is about, if it is about one. */
@@ -30,7 +32,11 @@ export function checkExpiration(expiration: Date, now: Date): void {
   const late = now.getTime() - expiration.getTime()
   // Written this way round so that a clock which gives NaN refuses.
   if (late <= 0) return
-  throw denied('Policy expired.', `The form expired ${describeDuration(late)} ago. Get a new one.`)
+  throw denied(
+    'Policy expired.',
+    `The form expired ${describeDuration(late)} ago. Get a new one.`,
+    'expired',
+  )
 }
 
 function describeDuration(milliseconds: number): string {
@@ -61,7 +67,12 @@ export function checkConditions(conditions: Conditions, fields: Fields): void {
   const failed = conditions.find((condition) => !holds(condition, fields))
   if (!failed) return
   const printed = withoutSecret(failed).map((item) => JSON.stringify(item))
-  throw denied(`Policy Condition failed: [${printed.join(', ')}]`, explainFailure(failed, fields))
+  const isWrongType = fieldOf(failed) === 'content-type' && fields.has('content-type')
+  throw denied(
+    `Policy Condition failed: [${printed.join(', ')}]`,
+    explainFailure(failed, fields),
+    isWrongType ? 'wrong-type' : undefined,
+  )
 }
 
 function explainFailure(condition: Match | Range, fields: Fields): string {

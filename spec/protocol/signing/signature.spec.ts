@@ -86,7 +86,7 @@ test("a wrong signature gets AWS's document, which never holds the right one", a
     '<?xml version="1.0" encoding="UTF-8"?>\n<Error><Code>SignatureDoesNotMatch</Code>' +
       '<Message>The request signature we calculated does not match the signature you provided. Check your key and signing method.</Message>' +
       '<AWSAccessKeyId>test-id</AWSAccessKeyId><StringToSign>e30=</StringToSign>' +
-      '<SignatureProvided>wrong</SignatureProvided><StringToSignBytes>65 33 30 3d</StringToSignBytes>' +
+      '<SignatureProvided>wrong</SignatureProvided><StringToSignBytes>65 33 30 3d</StringToSignBytes><Reason>bad-signature</Reason>' +
       `<RequestId>${headers['x-amz-request-id']}</RequestId><HostId>${headers['x-amz-id-2']}</HostId></Error>`,
   )
   expect(headers['content-type']).toBe('application/xml')
