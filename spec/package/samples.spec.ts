@@ -2,7 +2,7 @@ import { copyFileSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { temporaryDirectory } from '../support/endpoint.ts'
-import { root, run, samplesIn, STRICT } from '../support/installing.ts'
+import { pages, root, run, samplesIn, STRICT } from '../support/installing.ts'
 
 test("the manual's code samples, and callbacks on every router, compile under strict", async () => {
   const project = temporaryDirectory()
@@ -12,19 +12,20 @@ test("the manual's code samples, and callbacks on every router, compile under st
   for (const name of readdirSync(join(root, 'node_modules')).filter((name) => name[0] !== '.')) {
     symlinkSync(join(root, 'node_modules', name), join(modules, name), 'junction')
   }
-  const docs = readdirSync(join(root, 'docs'), { recursive: true }).filter((name) =>
-    name.endsWith('.md'),
-  )
-  const files = ['README.md', ...docs.map((name) => `docs/${name}`)].flatMap((page) =>
-    samplesIn(page).map((code, index) => {
-      const name = `${page.replace(/\W/g, '-')}-${index + 1}.mts`
-      writeFileSync(join(project, name), `${code}\nexport {}`)
-      return name
-    }),
-  )
-  copyFileSync(join(root, 'spec/fixtures/types.mts'), join(project, 'types.mts'))
+  const write = (languages, extension) =>
+    pages.flatMap((page) =>
+      samplesIn(page, languages).map((code, index) => {
+        const name = `${page.replace(/\W/g, '-')}-${index + 1}.${extension}`
+        writeFileSync(join(project, name), `${code}\nexport {}`)
+        return name
+      }),
+    )
+  writeFileSync(join(project, 'package.json'), '{ "type": "module" }')
+  const files = [...write(['ts', 'js'], 'mts'), ...write(['tsx'], 'tsx')]
   expect(files.length).toBeGreaterThan(10)
+  const typeTests = readdirSync(join(root, 'spec/fixtures')).filter((name) => name.endsWith('.mts'))
+  for (const name of typeTests) copyFileSync(join(root, 'spec/fixtures', name), join(project, name))
   const tsc = join(root, 'node_modules/typescript/bin/tsc')
-  const flags = [...STRICT, '--skipLibCheck', '--types', 'node']
-  expect(await run(project, process.execPath, tsc, ...flags, ...files, 'types.mts')).toBe('')
+  const flags = [...STRICT, '--skipLibCheck', '--types', 'node', '--jsx', 'react-jsx']
+  expect(await run(project, process.execPath, tsc, ...flags, ...files, ...typeTests)).toBe('')
 }, 180_000)

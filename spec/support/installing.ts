@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process'
-import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
@@ -31,10 +31,18 @@ export async function newProject(parent, ...packages) {
   return directory
 }
 
-/** The JavaScript and TypeScript samples of a Markdown file in this project. */
-export const samplesIn = (file) =>
-  [...readFileSync(join(root, file), 'utf8').matchAll(/^```(?:ts|js)\n(.*?)^```$/gms)].map(
-    ([, code]) => code,
-  )
+/** The README and every page under docs/, by path. */
+export const pages = [
+  'README.md',
+  ...readdirSync(join(root, 'docs'), { recursive: true })
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+]
+
+/** The code blocks of a Markdown file in this project that are in one of these languages. */
+export const samplesIn = (file, languages = ['ts', 'js']) =>
+  [...readFileSync(join(root, file), 'utf8').matchAll(/^```(\w*)\n(.*?)^```$/gms)]
+    .filter(([, language]) => languages.includes(language))
+    .map(([, , code]) => code)
 
 export const STRICT = ['--strict', '--noEmit', '--module', 'nodenext', '--target', 'es2023']
