@@ -1,4 +1,9 @@
 import { S3Error } from '../protocol/errors.js'
+import { unsupportedEncryption } from '../protocol/object/encryption-fields.js'
+import type { NewObject } from '../protocol/object/object.js'
+import type { Store } from './store.js'
+
+const UNREADABLE = 'S3_POST_UNREADABLE'
 
 /** Whatever else a store throws is our fault, even with a 4xx status from some HTTP client. */
 export function storeFault(error: unknown): S3Error {
@@ -10,8 +15,32 @@ export async function isKeyTaken(head: Promise<unknown>): Promise<boolean> {
   try {
     return Boolean(await head)
   } catch (error) {
+    if (isUnreadableObject(error)) return true
     // This is how a store says that the object exists but needs its customer key.
     if (error instanceof S3Error && error.code === 'InvalidRequest') return true
     throw error
   }
+}
+
+export function checkSupport(store: Store, { encryption }: NewObject): void {
+  if (!encryption || store.supports.has(encryption.method)) return
+  const { method } = encryption
+  const kms = method.startsWith('aws:kms') ? ' with its "kms" option' : ''
+  throw unsupportedEncryption(
+    method,
+    `This store cannot encrypt that way. Wrap it in encryptedStore()${kms}, or use s3Store().`,
+  )
+}
+
+/**
+ * An object exists, but what the store knows about it cannot be read. Nobody can tell who may see
+ * it, so a reader is refused as for a missing key, and the operator is told.
+ */
+export function unreadableObject(message: string, cause?: unknown): Error {
+  const error = new Error(message, cause === undefined ? undefined : { cause })
+  return Object.assign(error, { code: UNREADABLE })
+}
+
+export function isUnreadableObject(error: unknown): error is Error {
+  return error instanceof Error && 'code' in error && error.code === UNREADABLE
 }

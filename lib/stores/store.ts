@@ -2,6 +2,8 @@ import type { Readable } from 'node:stream'
 import { isRecord, required, rule, withMethods } from '../options.js'
 import type { Checksums, Encryption, NewObject, ObjectInfo } from '../protocol/object/object.js'
 
+export type ObjectName = Pick<NewObject, 'bucket' | 'key'>
+
 /** Both ends are inclusive, and inside the object. */
 export interface ByteRange {
   readonly start: number
@@ -82,4 +84,9 @@ export function describeObject(object: NewObject, result: CommitResult): ObjectI
     checksums: result.checksums,
     encryption: object.encryption,
   }
+}
+
+/** One string for each object, to use as the key of a Map. */
+export function idOf(bucket: string, key: string): string {
+  return `${bucket.length}:${bucket}/${key}`
 }

@@ -1,8 +1,9 @@
 import { diskStore, memoryStore } from '../../lib/index.ts'
 import { bucket, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
-import { storeContract } from '../support/store-contract.ts'
+import { lifecycleContract, storeContract } from '../support/store-contract.ts'
 
 storeContract('memory', () => ({ store: memoryStore(), bucket }))
+lifecycleContract('memory', (lifecycle) => memoryStore({ lifecycle }))
 
 for (const durable of [true, false]) {
   storeContract(`disk (durable: ${durable})`, () => {
@@ -14,3 +15,4 @@ for (const durable of [true, false]) {
     }
   })
 }
+lifecycleContract('disk', (lifecycle) => diskStore({ directory: temporaryDirectory(), lifecycle }))
