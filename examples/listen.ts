@@ -1,5 +1,6 @@
 import { once } from 'node:events'
-import { createServer } from 'node:http'
+import { createServer, type RequestListener } from 'node:http'
+import type { AddressInfo } from 'node:net'
 
 const HOST = '127.0.0.1'
 const DEFAULT_PORT = 3000
@@ -7,9 +8,8 @@ const DEFAULT_PORT = 3000
 /**
  * Serves an example on loopback, prints its address and gives it.
  * Without PORT it takes the default port, or any free one if that is busy.
- * @param {import('node:http').RequestListener} app
  */
-export async function listen(app) {
+export async function listen(app: RequestListener): Promise<string> {
   const server = createServer(app)
   const { PORT } = process.env
   try {
@@ -19,7 +19,7 @@ export async function listen(app) {
     if (PORT || !busy) throw error
     await once(server.listen(0, HOST), 'listening')
   }
-  const { port } = /** @type {import('node:net').AddressInfo} */ server.address()
+  const { port } = server.address() as AddressInfo
   const origin = `http://${HOST}:${port}`
   console.log(`Listening on ${origin}`)
   return origin

@@ -1,27 +1,25 @@
 // Uploads for logged-in users, with signed forms and without. Run: npx tsx examples/login.ts
-import { randomBytes, randomUUID } from 'node:crypto'
+import { randomUUID } from 'node:crypto'
 import cookieParser from 'cookie-parser'
-import express from 'express'
+import express, { type Request } from 'express'
 import { createForm, diskStore, renderForm, s3Post, serveObjects } from 'express-s3-post'
 import { listen } from './listen.ts'
+import { credentials, directory, secret } from './settings.ts'
 
 const bucket = 'documents'
-const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
-const store = diskStore({ directory: process.env.UPLOAD_DIR || 'uploads' })
+const store = diskStore({ directory })
 const app = express()
-app.use(cookieParser(randomBytes(32).toString('hex')))
+app.use(cookieParser(secret('COOKIE_SECRET')))
 
-/** @type {Map<string, string>} Each session's own folder in the bucket. */
-const folders = new Map()
+/** Each session's own folder in the bucket. */
+const folders = new Map<string, string>()
 
-/** @param {express.Request} req */
-function sessionOf(req) {
+function sessionOf(req: Request): string | undefined {
   const id = String(req.signedCookies.sid)
   return folders.has(id) ? id : undefined
 }
 
-/** @param {express.Request} req */
-const folderOf = (req) => folders.get(sessionOf(req) ?? '')
+const folderOf = (req: Request) => folders.get(sessionOf(req) ?? '')
 
 // Everyone is let in as a new guest. Your own login goes here.
 app.post('/login', (req, res) => {
@@ -46,7 +44,7 @@ app.use(
     bucket,
     store,
     anonymous: (req) => sessionOf(req) !== undefined,
-    conditions: (/** @type {express.Request} */ req) => [
+    conditions: (req) => [
       ['starts-with', '$key', `${folderOf(req)}`],
       ['content-length-range', 1, 10_000_000],
       { success_action_status: '201' },
@@ -60,15 +58,14 @@ app.use(
   serveObjects({
     bucket,
     store,
-    authorize({ key }, /** @type {express.Request} */ req) {
+    authorize({ key }, req) {
       const folder = folderOf(req)
       return folder !== undefined && key.startsWith(folder)
     },
   }),
 )
 
-/** @param {express.Request} req */
-function makeForms(req) {
+function makeForms(req: Request) {
   const key = `${folderOf(req)}\${filename}`
   const fields = { success_action_status: '201' }
   const signed = createForm({

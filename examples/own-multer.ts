@@ -1,6 +1,6 @@
 // The chain composed by hand, around your own multer. Run: npx tsx examples/own-multer.ts
-import { randomBytes } from 'node:crypto'
-import express from 'express'
+import { randomUUID } from 'node:crypto'
+import express, { type NextFunction, type Request, type Response } from 'express'
 import {
   commitFile,
   createForm,
@@ -17,20 +17,15 @@ import {
 } from 'express-s3-post'
 import multer from 'multer'
 import { listen } from './listen.ts'
+import { credentials, directory } from './settings.ts'
 
 const bucket = 'attachments'
-const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
-const store = diskStore({ directory: process.env.UPLOAD_DIR || 'uploads' })
+const store = diskStore({ directory })
 const upload = multer({ storage: policyStorage({ store }), limits: { fileSize: 1_000_000 } })
 
 let bytesLeft = 2_000_000
 
-/**
- * @param {express.Request} req
- * @param {express.Response} res
- * @param {express.NextFunction} next
- */
-function chargeQuota(req, res, next) {
+function chargeQuota(req: Request, res: Response, next: NextFunction): void {
   const size = req.file?.size ?? 0
   if (size > bytesLeft) throw new S3Error('AccessDenied', { message: 'The quota is used up.' })
   bytesLeft -= size
@@ -41,11 +36,7 @@ function chargeQuota(req, res, next) {
   next()
 }
 
-/**
- * @param {express.Request} req
- * @param {express.Response} res
- */
-function describeUpload(req, res) {
+function describeUpload(req: Request, res: Response): void {
   const { object } = getUpload(req)
   res.status(201).json({ key: object?.key, size: object?.size, etag: object?.etag, bytesLeft })
 }
@@ -66,7 +57,14 @@ app.post(
   respondError({ errorFormat: 'json' }),
 )
 
-const makeForm = () => createForm({ url: '/attachments', bucket, credentials, key: '${filename}' })
+const makeForm = () =>
+  createForm({
+    url: '/attachments',
+    bucket,
+    credentials,
+    key: `${randomUUID()}/\${filename}`,
+    conditions: [['content-length-range', 1, 10_000_000]],
+  })
 
 app.get('/form', (req, res) => res.json(makeForm()))
 app.get('/', (req, res) =>

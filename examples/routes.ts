@@ -1,5 +1,5 @@
 // Three routes in one app, each with its own policy. Run: npx tsx examples/routes.ts
-import { randomBytes, randomUUID } from 'node:crypto'
+import { randomUUID } from 'node:crypto'
 import express from 'express'
 import {
   createForm,
@@ -10,9 +10,9 @@ import {
   serveObjects,
 } from 'express-s3-post'
 import { listen } from './listen.ts'
+import { credentials, directory } from './settings.ts'
 
-const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
-const store = diskStore({ directory: process.env.UPLOAD_DIR || 'uploads' })
+const store = diskStore({ directory })
 const app = express()
 
 // Small pictures, judged on their bytes. No signed form can loosen the route's conditions.
@@ -28,7 +28,7 @@ app.use(
   serveObjects({ bucket: 'avatars', store }),
 )
 
-// Private files. A form stores one file, and never replaces another.
+// Private files in one folder. A form stores one file, and never replaces another.
 app.use(
   '/reports',
   s3Post({ bucket: 'reports', credentials, store, singleUse: memoryLedger(), overwrite: false }),
@@ -42,7 +42,7 @@ app.use(
     store,
     anonymous: true,
     conditions: [
-      ['starts-with', '$key', ''],
+      { key: 'any' },
       { success_action_status: '201' },
       ['content-length-range', 1, 10_000_000],
     ],
@@ -62,10 +62,11 @@ const makeForms = () => ({
     url: '/reports',
     bucket: 'reports',
     credentials,
-    key: '${filename}',
+    key: 'team/${filename}',
     fields: { success_action_status: '201' },
+    conditions: [['content-length-range', 1, 10_000_000]],
   }),
-  inbox: { url: '/inbox', fields: { key: '${filename}', success_action_status: '201' } },
+  inbox: { url: '/inbox', fields: { key: 'any', success_action_status: '201' } },
 })
 
 app.get('/forms', (req, res) => res.json(makeForms()))

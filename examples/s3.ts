@@ -7,8 +7,7 @@ import { createForm, renderForm, s3Post, serveObjects } from 'express-s3-post'
 import { s3Store } from 'express-s3-post/s3'
 import { listen } from './listen.ts'
 
-/** @param {string} name */
-function setting(name) {
+function setting(name: string): string {
   const value = process.env[name]
   if (value) return value
   console.error(`Set ${name} to run this example.`)

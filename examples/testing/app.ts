@@ -1,12 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import express from 'express'
-import { createForm, s3Post } from 'express-s3-post'
+import { createForm, s3Post, type Store } from 'express-s3-post'
 
 /**
  * The app under test. It takes its store, so that a test can give it one in memory.
- * @param {import('express-s3-post').Store} store
  */
-export function createApp(store) {
+export function createApp(store: Store) {
   const bucket = 'notes'
   const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
   const app = express()

@@ -106,7 +106,7 @@ describe('routes.ts', () => {
     expect((await app.submit(reports)).status).toBe(201)
     expect((await app.submit(reports, 'again', { filename: 'other.txt' })).status).toBe(403)
     expect((await app.submit((await app.json('/forms')).reports)).status).toBe(412)
-    expect(app.stored()).toEqual(['reports/file.txt'])
+    expect(app.stored()).toEqual(['reports/team/file.txt'])
   })
 
   it('takes unsigned forms only in the inbox, under a key of its own', async () => {
@@ -161,13 +161,15 @@ describe('own-multer.ts', () => {
     const app = await startExample('own-multer.ts')
     const form = await app.json('/form')
     const upload = (filename, size) => app.submit(form, Buffer.alloc(size), { filename })
+    const keyOf = (filename) => form.fields.key.replace('${filename}', filename)
 
     const { text } = await upload('a', 900_000)
-    expect(JSON.parse(text)).toMatchObject({ key: 'a', size: 900_000, bytesLeft: 1_100_000 })
+    expect(JSON.parse(text)).toMatchObject({ key: keyOf('a'), size: 900_000, bytesLeft: 1_100_000 })
     expect((await upload('b', 1_000_001)).error.Code).toBe('EntityTooLarge')
+    expect((await upload('a', 0)).error.Code).toBe('EntityTooSmall')
     expect((await upload('c', 900_000)).status).toBe(201)
     expect((await upload('d', 900_000)).error.Message).toBe('The quota is used up.')
-    expect(app.stored()).toEqual(['attachments/a', 'attachments/c'])
+    expect(app.stored()).toEqual(['a', 'c'].map((name) => `attachments/${keyOf(name)}`))
   })
 })
 
