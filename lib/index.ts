@@ -28,6 +28,7 @@ export type { Credentials } from './protocol/signing/signature.js'
 export { diskStore, type DiskStoreOptions } from './stores/disk/index.js'
 export { memoryStore } from './stores/memory.js'
 export type { StagedObject, Store } from './stores/store.js'
+export type { ManagedStore } from './stores/managed-store.js'
 export type { NewObject, ObjectInfo } from './protocol/object/object.js'
 
 export { memoryLedger } from './ledgers/memory.js'

@@ -1,7 +1,7 @@
 const ESCAPES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '\r': '&#13;' }
 
 /** Quotes stay literal, as S3 leaves them. A character that XML cannot hold becomes U+FFFD. */
-function escapeText(text: string): string {
+export function escapeText(text: string): string {
   return text.replace(/[&<>]|[^\t\n -\ufffd]/g, (character) => ESCAPES[character] ?? '\ufffd')
 }
 
