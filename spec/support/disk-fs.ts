@@ -69,6 +69,7 @@ function dispatch(name, args, real) {
   return run(layers, args)
 }
 
+/** As on Deno, `promisify` gives only the first result of these functions. */
 export function mockFs(fs) {
   const mocked = { ...fs, promises: mockPromises(fs.promises) }
   for (const name of [...TWO_PATHS, ...BY_PATH, ...BY_DESCRIPTOR]) {
@@ -83,10 +84,6 @@ export function mockFs(fs) {
     mocked[name] = (...args) => {
       const done = args.pop()
       ;(async () => dispatch(name, args, real))().then((results) => done(null, ...results), done)
-    }
-    // They tell `promisify` how to name the results.
-    for (const symbol of Object.getOwnPropertySymbols(fs[name])) {
-      mocked[name][symbol] = fs[name][symbol]
     }
   }
   for (const name of SYNCHRONOUS) {

@@ -8,7 +8,13 @@ export const fsync = promisify(fs.fsync)
 export const link = promisify(fs.link)
 export const rename = promisify(fs.rename)
 export const unlink = promisify(fs.unlink)
-const writev = promisify(fs.writev)
+
+/** Not `promisify`, which gives an object on Node and a number on Deno. */
+function writev(fd: number, buffers: Buffer[]): Promise<number> {
+  return new Promise((resolve, reject) => {
+    fs.writev(fd, buffers, (error, bytes) => (error ? reject(error) : resolve(bytes)))
+  })
+}
 
 export const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG']
 
@@ -32,7 +38,7 @@ export async function exists(path: string): Promise<boolean> {
 
 /** A nearly full disk writes part of a batch and reports no error until the next call. */
 export async function writeAll(fd: number, buffers: Buffer[], size: number): Promise<void> {
-  const { bytesWritten } = await writev(fd, buffers)
+  const bytesWritten = await writev(fd, buffers)
   if (bytesWritten === size) return
   if (bytesWritten === 0) throw new Error('The disk took no bytes')
   await writeAll(fd, [Buffer.concat(buffers).subarray(bytesWritten)], size - bytesWritten)
