@@ -12,9 +12,12 @@ import {
   type Rules,
 } from '../options.js'
 import { FILENAME_VARIABLE, NONCE_FIELD, SESSION_FIELD } from '../protocol/fields.js'
-import { isBucketName } from '../protocol/object/names.js'
+import { aBucketName } from '../protocol/object/names.js'
 import { readOwnConditions, type Condition } from '../protocol/policy/policy.js'
 import {
+  DEFAULT_REGION,
+  formatScope,
+  formatTimestamp,
   signPolicy,
   signSession,
   someCredentials,
@@ -38,7 +41,7 @@ export interface CreateFormOptions {
   credentials: Credentials
   /** May end in `${filename}`. */
   key: string
-  /** Each gets its own condition. A value may end in `${filename}`. */
+  /** Each gets its own condition. A value may end in `${filename}`, or in `filename="${filename}"`. */
   fields?: Readonly<Record<string, string>>
   conditions?: readonly Condition[]
   /** In seconds. Default 600. */
@@ -54,7 +57,7 @@ export interface CreateFormOptions {
 
 const rules: Rules<CreateFormOptions> = {
   url: required(aText),
-  bucket: required(rule('a valid bucket name', isBucketName)),
+  bucket: required(aBucketName),
   credentials: required(someCredentials),
   key: required(aText),
   fields: anObject,
@@ -69,12 +72,20 @@ const rules: Rules<CreateFormOptions> = {
 /** Signs a form. It is good on every route with the same bucket and credentials, and on S3. */
 export function createForm(options: CreateFormOptions): Form {
   checkOptions('createForm', options, rules)
-  const { url, bucket, credentials, key, session, expiresIn = 600, region = 'us-east-1' } = options
+  const {
+    url,
+    bucket,
+    credentials,
+    key,
+    session,
+    expiresIn = 600,
+    region = DEFAULT_REGION,
+  } = options
   const { accessKeyId, secretAccessKey, sessionToken } = credentials
   checkGivenFields(options.fields ?? {})
   const conditions = readOwnConditions('createForm', options.conditions ?? [])
   const now = options.now?.() ?? new Date()
-  const timestamp = now.toISOString().replace(/[-:]|\.\d+/g, '')
+  const timestamp = formatTimestamp(now)
   const scope: Scope | undefined =
     options.signatureVersion === 'v2' ? undefined : { date: timestamp.slice(0, 8), region }
 
@@ -87,7 +98,7 @@ export function createForm(options: CreateFormOptions): Form {
     ...(sessionToken !== undefined && { 'X-Amz-Security-Token': sessionToken }),
     ...(scope && {
       'X-Amz-Algorithm': V4_ALGORITHM,
-      'X-Amz-Credential': `${accessKeyId}/${scope.date}/${region}/s3/aws4_request`,
+      'X-Amz-Credential': `${accessKeyId}/${formatScope(scope)}`,
       'X-Amz-Date': timestamp,
     }),
   }
@@ -111,9 +122,13 @@ export function createForm(options: CreateFormOptions): Form {
 function conditionFor([name, value]: [string, string]): Condition {
   const at = value.indexOf(FILENAME_VARIABLE)
   if (at === -1) return { [name]: value }
-  if (at + FILENAME_VARIABLE.length === value.length) {
-    return ['starts-with', `$${name}`, value.slice(0, at)]
-  }
+  const [before, after] = [value.slice(0, at), value.slice(at + FILENAME_VARIABLE.length)]
+  // A closing quote promises nothing that the client could leave out.
+  const isQuotedName =
+    name.toLowerCase() === 'content-disposition' &&
+    /filename="[^"]*$/i.test(before) &&
+    after === '"'
+  if (after === '' || isQuotedName) return ['starts-with', `$${name}`, before]
   throw new TypeError(
     `createForm: text follows \${filename} in "${name}", and no condition could hold a client to it`,
   )

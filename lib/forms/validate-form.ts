@@ -72,9 +72,10 @@ export function validateForm(
 }
 
 function couldHold(condition: Match | Range, name: string, value: string): boolean {
-  if (!value.endsWith(FILENAME_VARIABLE)) return holds(condition, new Map([[name, value]]))
-  const prefix = value.slice(0, -FILENAME_VARIABLE.length)
+  const [prefix = '', suffix] = value.split(FILENAME_VARIABLE)
+  if (suffix === undefined) return holds(condition, new Map([[name, value]]))
   const expected = String(condition[2])
+  if (condition[0] === 'eq' && !expected.endsWith(suffix)) return false
   if (condition[0] === 'starts-with' && prefix.startsWith(expected)) return true
   // The filename would have to supply the rest, and it holds no folders.
   return expected.startsWith(prefix) && !/[/\\]|\$\{filename\}/.test(expected.slice(prefix.length))

@@ -14,6 +14,22 @@ export function encodeUrl(url: string): string {
   return url.replace(/(?:[^!-~]|["<>\\])+/g, encodeComponent)
 }
 
+/** The object's URL below `base`. Apache refuses `%2F`, so the key's slashes stay plain. */
+export function objectUrl(base: string, key: string): string {
+  // But for a leading one: Express 4 drops it, and after a base of `/` it would name another host.
+  const path = encodeComponent(key).replace(/(?<!^)%2F/g, '/')
+  return `${encodeUrl(base).replace(/\/$/, '')}/${path}`
+}
+
+/** The path with each segment in S3's spelling. A path with a broken escape stays as it is. */
+export function canonicalPath(path: string): string {
+  try {
+    return path.replace(/[^/]+/g, (segment) => encodeComponent(decodeURIComponent(segment)))
+  } catch {
+    return path
+  }
+}
+
 /** The origin of an absolute http or https URL. */
 export function originOf(url: string): string | undefined {
   const usable = /^https?:\/\/[^/]/i.test(url) && !/\p{Cc}/u.test(url)

@@ -1,107 +1,88 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { finished, type Readable } from 'node:stream'
+import { S3Error } from '../protocol/errors.js'
 import {
-  checksumHeaders,
-  identityHeaders,
-  propertyHeaders,
-  type HeaderList,
-} from '../protocol/object/headers.js'
+  checkPreconditions,
+  isConditional,
+  isNotModified,
+  readRange,
+} from '../protocol/object/conditional-requests.js'
+import type { HeaderList } from '../protocol/object/headers.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { newRequestId } from '../request/upload-state.js'
 import { setHeaders } from '../response/send.js'
-import { storeFault } from '../stores/store-errors.js'
+import { hasCostlyGet } from '../stores/costly-get.js'
 import type { ByteRange } from '../stores/store.js'
+import { getBody, getObject, headObject, type Lookup } from './find-object.js'
+import type { ReadParameters } from './parameters.js'
+import { notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
+import { closeWithResponse, sendBody } from './send-body.js'
 
-/** Uploaded HTML or SVG gets an origin of its own, runs no script and loads nothing from elsewhere. */
-const SANDBOX =
-  "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; media-src 'self'"
+/** How often to start again when the object is replaced between `head` and `get`. */
+const ATTEMPTS = 5
 
-export function isPublic({ acl }: ObjectInfo): boolean {
-  return acl === 'public-read' || acl === 'public-read-write'
-}
+/** Throws unless the request may read the object. Tells whether a shared cache may keep it. */
+type Admit = (object: ObjectInfo) => boolean | Promise<boolean>
 
-/** A shared cache must not keep what took authority to read, whatever the uploader asked for. */
-function cacheHeaders(object: ObjectInfo): HeaderList {
-  const headers: HeaderList = [['Last-Modified', object.lastModified.toUTCString()]]
-  const shareable = isPublic(object) && object.encryption?.method !== 'customerKey'
-  if (shareable) return headers
-  const kept = object.cacheControl?.match(/\b(?:no-store|no-cache|immutable|max-age=\d+)/g) ?? []
-  return [...headers, ['Cache-Control', ['private', ...kept].join(', ')]]
-}
-
-export function sendNotModified(res: ServerResponse, object: ObjectInfo): void {
-  const stored = propertyHeaders(object).filter(([name]) =>
-    /^(?:cache-control|expires)$/.test(name),
-  )
-  setHeaders(res, newRequestId(), [
-    ['ETag', `"${object.etag}"`],
-    ...stored,
-    ...cacheHeaders(object),
-  ])
-  res.writeHead(304).end()
-}
-
-interface Reading {
-  readonly object: ObjectInfo
-  readonly range: ByteRange | undefined
-  readonly customerKey: string | undefined
-  /** Absent for HEAD. */
-  readonly body?: Readable
-}
-
+/** Looks the object up and answers. What is sent is the version that was admitted. */
 export async function sendObject(
   req: IncomingMessage,
   res: ServerResponse,
-  reading: Reading,
+  { lookup, parameters, admit }: { lookup: Lookup; parameters: ReadParameters; admit: Admit },
 ): Promise<void> {
-  const { object, range, customerKey, body } = reading
-  const wantsChecksum = !range && req.headers['x-amz-checksum-mode'] === 'ENABLED'
-  const begin = (): void => {
-    if (res.headersSent) return
-    setHeaders(res, newRequestId(), [
-      ...identityHeaders(object, customerKey),
-      ...propertyHeaders(object),
-      ...cacheHeaders(object),
-      ...(wantsChecksum ? checksumHeaders(object) : []),
-      ['Accept-Ranges', 'bytes'],
-      ['Content-Range', range && `bytes ${range.start}-${range.end}/${object.size}`],
-      ['Content-Length', String(range ? range.end - range.start + 1 : object.size)],
-      ['X-Content-Type-Options', 'nosniff'],
-      ['Content-Security-Policy', SANDBOX],
-    ])
-    res.writeHead(range ? 206 : 200)
+  const find = wantsWholeBody(req, lookup) ? getObject : headObject
+  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+    const found = await find(lookup)
+    if (!found) throw missing(lookup)
+    if (found.body) closeWithResponse(found.body, req, res)
+    let shareable
+    try {
+      shareable = await admit(found.object)
+    } catch (error) {
+      found.body?.destroy()
+      throw error
+    }
+    const object = parameters.overrides
+      ? { ...found.object, ...parameters.overrides }
+      : found.object
+    const read: Read = { req, res, parameters, object, shareable }
+
+    checkPreconditions(req.headers, object)
+    if (isNotModified(req.headers, object))
+      return void writeHead(res, 304, notModifiedHeaders(read)).end()
+    const range = rangeOf(read)
+    const begin = (start?: Buffer): ServerResponse =>
+      writeHead(res, range ? 206 : 200, objectHeaders(read, range, start))
+    if (req.method === 'HEAD') return void begin().end()
+
+    const body = found.body ?? (await getBody(lookup, object, range))
+    if (!body) continue
+    if (!found.body) closeWithResponse(body, req, res)
+    return sendBody(body, req, res, begin)
   }
-  if (body) await copy(body, res, begin)
-  begin()
-  res.end()
+  throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
 }
 
-/**
- * The headers wait for the first chunk, so that a read which fails at once gets a proper error.
- * Each chunk waits for the next, so that one which fails at its end never looks complete.
- */
-async function copy(body: Readable, res: ServerResponse, begin: () => void): Promise<void> {
-  let wake: (() => void) | undefined
-  const stopWatching = finished(res, () => {
-    body.destroy()
-    wake?.()
-  })
+/** Whether to begin with `get`. A range needs the size first, and a refusal must not cost much. */
+function wantsWholeBody({ method, headers }: IncomingMessage, { store, trusted }: Lookup): boolean {
+  const plain = method === 'GET' && headers.range === undefined && !isConditional(headers)
+  return plain && (trusted || !hasCostlyGet(store))
+}
+
+function missing({ trusted, key }: Lookup): S3Error {
+  return trusted ? new S3Error('NoSuchKey', { details: { Key: key } }) : new S3Error('AccessDenied')
+}
+
+function rangeOf({ req, res, object }: Read): ByteRange | undefined {
   try {
-    let held: Buffer | undefined
-    for await (const chunk of body as AsyncIterable<Buffer>) {
-      if (held) {
-        begin()
-        if (!res.write(held) && !res.destroyed) {
-          await new Promise<void>((resolve) => res.once('drain', (wake = resolve)))
-        }
-      }
-      held = chunk
-    }
-    begin()
-    if (held) res.write(held)
+    return readRange(req.headers, object)
   } catch (error) {
-    if (!res.destroyed) throw storeFault(error)
-  } finally {
-    stopWatching()
+    res.setHeader('Content-Range', `bytes */${object.size}`)
+    throw error
   }
+}
+
+function writeHead(res: ServerResponse, status: number, headers: HeaderList): ServerResponse {
+  setHeaders(res, newRequestId(), headers)
+  res.writeHead(status)
+  return res
 }

@@ -1,30 +1,36 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import type { Readable } from 'node:stream'
-import { aFunction, checkOptions, pickOptions, type Rules } from '../options.js'
+import type { CorsOptions } from 'cors'
+import { aFunction, anObject, checkOptions, pickOptions, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
-import {
-  checkPreconditions,
-  isNotModified,
-  readRange,
-} from '../protocol/object/conditional-requests.js'
-import { readCustomerKey } from '../protocol/object/encryption-fields.js'
 import { checkKey } from '../protocol/object/names.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
+import {
+  aCredentialsSource,
+  toLookUp,
+  type CredentialsSource,
+} from '../protocol/signing/credentials.js'
 import { isRouteHandler, pathOf } from '../request/address.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
+import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler, errorRules, type ErrorOptions } from '../response/error-response.js'
-import { storeFault } from '../stores/store-errors.js'
 import { aStore, type Store } from '../stores/store.js'
-import { isPublic, sendNotModified, sendObject } from './send-object.js'
+import { hasPublicAcl, isPublic } from './access.js'
+import { readParameters } from './parameters.js'
+import { sendObject } from './send-object.js'
+import { checkVersion, verifySignedRead } from './signed-read.js'
 
 export interface ServeObjectsOptions<
   Req extends IncomingMessage = AppRequest,
 > extends ErrorOptions<Req> {
   store: Store
   bucket: BucketOption<Req>
-  /** Who may read what. By default, anyone may read `public-read` and `public-read-write`. */
+  /** Who may read what without a signature. By default, anyone may read what is `public-read`. */
   authorize?: (object: ObjectInfo, req: Req) => boolean | Promise<boolean>
+  /** A link or a request that is signed with these may read its object. */
+  credentials?: CredentialsSource<Req>
+  /** Options of the `cors` package. */
+  cors?: CorsOptions
 }
 
 const rules: Rules<ServeObjectsOptions> = {
@@ -32,51 +38,74 @@ const rules: Rules<ServeObjectsOptions> = {
   store: aStore,
   bucket: aBucket,
   authorize: aFunction,
+  credentials: aCredentialsSource,
+  cors: anObject,
 }
 
-/** How often to start again when the object is replaced between the look at it and the read. */
-const ATTEMPTS = 5
+const CORS_DEFAULTS: CorsOptions = {
+  methods: 'GET,HEAD',
+  exposedHeaders: ['ETag', 'Accept-Ranges', 'Content-Range', 'Content-Disposition'],
+}
 
 /** Serves GET and HEAD below the path it is mounted on, so that an upload's `Location` works. */
 export function serveObjects<Req extends IncomingMessage = AppRequest>(
   options: ServeObjectsOptions<Req>,
 ): Middleware {
   checkOptions('serveObjects', options, rules)
-  const { store, authorize = isPublic } = options
+  const { store, authorize } = options
+  const lookUp = options.credentials && toLookUp('serveObjects', options.credentials)
+  const cors = options.cors && crossOrigin('serveObjects', { ...CORS_DEFAULTS, ...options.cors })
+  const bucketVaries = typeof options.bucket === 'function'
   const handleError = createErrorHandler(
     'serveObjects',
     pickOptions<ErrorOptions<Req>>(options, errorRules),
   )
 
-  async function serve(req: Req, res: ServerResponse, key: string): Promise<void> {
+  async function serve(req: Req, res: ServerResponse, path: string): Promise<void> {
+    const named = decodeKey(path)
     const bucket = await resolveBucket(options.bucket, req)
-    const customerKey = readCustomerKey((name) => req.headers[name]?.toString())
-    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const object = await store.head(bucket, key, { customerKey }).catch(hideRefusal)
-      if (!object || !(await authorize(object, req))) throw new S3Error('AccessDenied')
-      checkPreconditions(req.headers, object)
-      if (isNotModified(req.headers, object)) return sendNotModified(res, object)
-      const range = readRangeFor(req, res, object)
-      if (req.method === 'HEAD') return sendObject(req, res, { object, range, customerKey })
-
-      const found = await store.get(bucket, key, { customerKey, range }).catch(allowForChange)
-      if (found && isSameVersion(found, object)) {
-        return sendObject(req, res, { object, range, customerKey, body: found.body })
-      }
-      discard(found?.body)
+    const signed =
+      lookUp && (await verifySignedRead(req, { bucket, key: named, bucketVaries }, lookUp))
+    const parameters = readParameters(req.headers, signed?.query)
+    const { customerKey, versionId } = parameters
+    const lookup = {
+      store,
+      bucket,
+      key: signed?.key ?? named,
+      customerKey,
+      trusted: Boolean(signed),
     }
-    throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
+
+    const admit = async (object: ObjectInfo): Promise<boolean> => {
+      checkVersion(object, versionId)
+      const allowed = signed ?? (authorize ? await authorize(object, req) : hasPublicAcl(object))
+      if (!allowed) throw new S3Error('AccessDenied')
+      return !signed && !authorize && isPublic(object)
+    }
+    return sendObject(req, res, { lookup, parameters, admit })
   }
 
   return (req, res, next) => {
     const path = pathOf(req.url).slice(1)
-    if ((req.method !== 'GET' && req.method !== 'HEAD') || path === '') return next()
-    const serving = async (): Promise<void> => {
-      if (isRouteHandler(req, next)) throw new Error('Mount serveObjects() with use(), not a route')
-      await serve(req as Req, res, decodeKey(path))
+    const handled = req.method === 'GET' || req.method === 'HEAD' || (cors && isPreflight(req))
+    if (!handled || path === '') return next()
+    const fail = (error: unknown): void => handleError(error, req, res)
+    if (isRouteHandler(req, next)) {
+      return fail(new Error('Mount serveObjects() with use(), not a route'))
     }
-    serving().catch((error: unknown) => handleError(error, req, res))
+    const proceed = (error?: unknown): void => {
+      if (error) fail(error)
+      else serve(req as Req, res, path).catch(fail)
+    }
+    if (cors) cors(req, res, proceed)
+    else proceed()
   }
+}
+
+/** A preflight for another method belongs to whatever handles that method. */
+function isPreflight({ method, headers }: IncomingMessage): boolean {
+  const asked = headers['access-control-request-method'] ?? 'GET'
+  return method === 'OPTIONS' && (asked === 'GET' || asked === 'HEAD')
 }
 
 function decodeKey(path: string): string {
@@ -88,43 +117,4 @@ function decodeKey(path: string): string {
   }
   checkKey(key)
   return key
-}
-
-/** A missing or wrong customer key must look like a missing object, or it would show one exists. */
-function hideRefusal(error: unknown): undefined {
-  const fault = storeFault(error)
-  if (fault.status >= 500 || fault.code === 'NoSuchBucket') throw fault
-  return undefined
-}
-
-/** These refusals mean that another object has taken the key since `head`. */
-function allowForChange(error: unknown): undefined {
-  const fault = storeFault(error)
-  if (['AccessDenied', 'InvalidRequest', 'InvalidRange'].includes(fault.code)) return undefined
-  throw fault
-}
-
-function readRangeFor(
-  req: IncomingMessage,
-  res: ServerResponse,
-  object: ObjectInfo,
-): ReturnType<typeof readRange> {
-  try {
-    return readRange(req.headers, object)
-  } catch (error) {
-    res.setHeader('Content-Range', `bytes */${object.size}`)
-    throw error
-  }
-}
-
-function isSameVersion(one: ObjectInfo, other: ObjectInfo): boolean {
-  return (
-    one.etag === other.etag &&
-    one.acl === other.acl &&
-    one.lastModified.getTime() === other.lastModified.getTime()
-  )
-}
-
-function discard(body: Readable | undefined): void {
-  body?.on('error', () => undefined).destroy()
 }

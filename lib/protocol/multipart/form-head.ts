@@ -1,6 +1,7 @@
 import { invalidArgument, malformedForm, missingField, notOneFile, S3Error } from '../errors.js'
 import { FILENAME_VARIABLE, isIgnored, SIGNING_FIELDS, type Fields } from '../fields.js'
 import { parseHeaderValue } from '../header-value.js'
+import { expandDisposition } from '../object/content-disposition.js'
 import { checkKey } from '../object/names.js'
 import { decodeText } from '../text.js'
 import type { AppField, AppFields } from './app-fields.js'
@@ -143,7 +144,8 @@ function expandFilename(
         'The fields grow too large once ${filename} is expanded.',
       )
     }
-    fields.set(name, pieces.join(filename))
+    const isDisposition = name === 'content-disposition'
+    fields.set(name, isDisposition ? expandDisposition(value, filename) : pieces.join(filename))
   }
 }
 

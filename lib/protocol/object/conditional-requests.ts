@@ -2,6 +2,8 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { S3Error } from '../errors.js'
 import type { ObjectInfo } from './object.js'
 
+const CONDITIONS = ['if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since']
+
 function listsEtag(list: string, etag: string, weakMatches: boolean): boolean {
   return list.split(',').some((item) => {
     const tag = weakMatches ? item.trim().replace(/^W\//, '') : item.trim()
@@ -12,6 +14,10 @@ function listsEtag(list: string, etag: string, weakMatches: boolean): boolean {
 /** HTTP dates have whole seconds. */
 function modifiedAt({ lastModified }: ObjectInfo): number {
   return Math.floor(lastModified.getTime() / 1000) * 1000
+}
+
+export function isConditional(headers: IncomingHttpHeaders): boolean {
+  return CONDITIONS.some((name) => headers[name] !== undefined)
 }
 
 /** Throws the 412 of a conditional GET or HEAD, by RFC 9110's order. */

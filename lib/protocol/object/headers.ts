@@ -1,7 +1,7 @@
-import { parseHeaderValue } from '../header-value.js'
 import { isToken } from '../text.js'
-import { encodeComponent, encodeUrl } from '../urls.js'
+import { encodeUrl } from '../urls.js'
 import { CHECKSUM_PREFIX, isChecksumAlgorithm } from './checksum-fields.js'
+import { repairDisposition } from './content-disposition.js'
 import { encodeWord, isHeaderSafe } from './encoded-words.js'
 import { customerKeyMd5, ENCRYPTION_FIELDS } from './encryption-fields.js'
 import { METADATA_PREFIX } from './object-fields.js'
@@ -58,19 +58,11 @@ export function propertyHeaders(object: ObjectInfo): HeaderList {
   ]
 }
 
-function toHeaderText(name: string, value: string): string {
+/** The value in a form that the header `name` can carry. */
+export function toHeaderText(name: string, value: string): string {
+  if (name === 'content-disposition') return repairDisposition(value)
   if (isHeaderSafe(value)) return value
   if (name === 'x-amz-website-redirect-location') return encodeUrl(value)
-  if (name === 'content-disposition') return toAsciiDisposition(value)
   // As on S3, Latin-1 survives and the rest becomes spaces.
   return value.replace(/[^ -~\xa0-\xff]/gu, ' ')
-}
-
-/** Browsers prefer `filename*`, so the download keeps its real name. */
-function toAsciiDisposition(value: string): string {
-  const { parameters } = parseHeaderValue(value)
-  const filename = parameters.get('filename')
-  const ascii = value.replace(/[^ -~]/gu, '_')
-  if (filename === undefined || parameters.has('filename*')) return ascii
-  return `${ascii}; filename*=UTF-8''${encodeComponent(filename)}`
 }

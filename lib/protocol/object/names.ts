@@ -1,3 +1,4 @@
+import { rule } from '../../options.js'
 import { invalidArgument, S3Error } from '../errors.js'
 
 const MAX_KEY_BYTES = 1024
@@ -10,9 +11,16 @@ export function isBucketName(name: unknown): name is string {
   )
 }
 
+export const aBucketName = rule('a valid bucket name', isBucketName)
+
 export function checkBucketName(name: string): void {
   if (isBucketName(name)) return
   throw new S3Error('InvalidBucketName', { details: { BucketName: name } })
+}
+
+export function isKey(key: unknown): key is string {
+  if (typeof key !== 'string' || key === '') return false
+  return Buffer.byteLength(key) <= MAX_KEY_BYTES && !findKeyFault(key)
 }
 
 export function checkKey(key: string): void {

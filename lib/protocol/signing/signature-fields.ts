@@ -11,6 +11,8 @@ export interface SignatureClaim {
   readonly scope?: Scope
 }
 
+type Refusal = (message: string, extra?: { Region: string }) => S3Error
+
 /** Undefined for an unsigned form. `region` is the only one allowed, when given. */
 export function readSignatureClaim(fields: Fields, region?: string): SignatureClaim | undefined {
   const v2 = fields.has('awsaccesskeyid') || fields.has('signature')
@@ -42,7 +44,12 @@ export function readSignatureClaim(fields: Fields, region?: string): SignatureCl
   if (algorithm !== V4_ALGORITHM) {
     throw invalidArgument('X-Amz-Algorithm', algorithm, `Only ${V4_ALGORITHM} is supported`)
   }
-  const { accessKeyId, scope } = readCredential(credential, region)
+  const refusal: Refusal = (message, extra) =>
+    new S3Error('InvalidArgument', {
+      message,
+      details: { ArgumentName: 'X-Amz-Credential', ArgumentValue: credential, ...extra },
+    })
+  const { accessKeyId, scope } = readCredential(credential, refusal, region)
   // S3 lets too few or too many digits of the time through.
   if (!/^\d{8}T\d{5,9}Z$/.test(date)) {
     throw invalidArgument('X-Amz-Date', date, 'X-Amz-Date must be formated via ISO8601 Long format')
@@ -50,12 +57,20 @@ export function readSignatureClaim(fields: Fields, region?: string): SignatureCl
   return { version: 'v4', accessKeyId, signature, policy, scope }
 }
 
-function readCredential(text: string, expected?: string): { accessKeyId: string; scope: Scope } {
-  const refusal = (message: string, extra?: { Region: string }): S3Error =>
-    new S3Error('InvalidArgument', {
-      message,
-      details: { ArgumentName: 'X-Amz-Credential', ArgumentValue: text, ...extra },
-    })
+export function unsupportedVersion(version: SignatureVersion, hint?: string): S3Error {
+  const advice = version === 'v2' ? ` Please use ${V4_ALGORITHM}.` : ''
+  return new S3Error('InvalidRequest', {
+    message: `The authorization mechanism you have provided is not supported.${advice}`,
+    hint,
+  })
+}
+
+/** Splits an `X-Amz-Credential`. `expected` is the only region allowed, when given. */
+export function readCredential(
+  text: string,
+  refusal: Refusal,
+  expected?: string,
+): { accessKeyId: string; scope: Scope } {
   const segments = text.split('/')
   if (segments.length < 5) {
     throw refusal(

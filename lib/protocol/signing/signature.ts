@@ -13,6 +13,7 @@ export interface Credentials {
 export type SignatureVersion = 'v2' | 'v4'
 
 export const V4_ALGORITHM = 'AWS4-HMAC-SHA256'
+export const DEFAULT_REGION = 'us-east-1'
 
 export const someCredentials = rule(
   '{ accessKeyId, secretAccessKey } with neither empty or undefined',
@@ -28,6 +29,21 @@ export const someCredentials = rule(
 export interface Scope {
   readonly date: string
   readonly region: string
+}
+
+export function formatScope({ date, region }: Scope): string {
+  return `${date}/${region}/s3/aws4_request`
+}
+
+/** The time as `X-Amz-Date` spells it, such as `20151229T000000Z`. */
+export function formatTimestamp(time: Date): string {
+  return time.toISOString().replace(/[-:]|\.\d+/g, '')
+}
+
+/** In milliseconds, or NaN. */
+export function parseTimestamp(text: string): number {
+  const iso = text.replace(/^(\d{4})(\d\d)(\d\dT\d\d)(\d\d)(\d\dZ)$/, '$1-$2-$3:$4:$5')
+  return iso === text ? NaN : Date.parse(iso)
 }
 
 /** Bounded, since the client picks the scope. */

@@ -17,18 +17,30 @@ export function verifyClaim(
   credentials: Credentials | undefined,
 ): asserts credentials is Credentials {
   const token = fields.get(TOKEN_FIELD)
+  checkAccessKey(claim.accessKeyId, token, credentials)
+  const expected = signPolicy(claim.policy, credentials.secretAccessKey, claim.scope)
+  if (!isSameSignature(expected, claim.signature)) throw signatureMismatch(claim, fields)
+  checkToken(token, credentials)
+}
+
+/** Checks that the key is known and has not expired. */
+export function checkAccessKey(
+  accessKeyId: string,
+  token: string | undefined,
+  credentials: Credentials | undefined,
+): asserts credentials is Credentials {
   // To S3, a temporary key without its token does not exist.
   if (!credentials || (credentials.sessionToken !== undefined && token === undefined)) {
     throw new S3Error('InvalidAccessKeyId', {
       hint: credentials && `This key needs its session token, as the field "${TOKEN_FIELD}".`,
-      details: { AWSAccessKeyId: claim.accessKeyId },
+      details: { AWSAccessKeyId: accessKeyId },
     })
   }
-  const { secretAccessKey, sessionToken, expiration } = credentials
+  const { expiration } = credentials
   if (expiration && Number(expiration) < Date.now()) throw new S3Error('ExpiredToken')
-  if (!isSameSignature(signPolicy(claim.policy, secretAccessKey, claim.scope), claim.signature)) {
-    throw signatureMismatch(claim, fields)
-  }
+}
+
+export function checkToken(token: string | undefined, { sessionToken }: Credentials): void {
   if (token !== undefined && (sessionToken === undefined || !isSameToken(sessionToken, token))) {
     throw new S3Error('InvalidToken')
   }

@@ -1,0 +1,19 @@
+import cors, { type CorsOptions } from 'cors'
+import { S3Error } from '../protocol/errors.js'
+import type { Middleware } from '../request/app-types.js'
+
+/** Sets the CORS headers, and answers or refuses a preflight. */
+export function crossOrigin(owner: string, options: CorsOptions): Middleware {
+  if (options.preflightContinue) {
+    throw new TypeError(
+      `${owner}: it answers preflights itself, so "preflightContinue" cannot be set`,
+    )
+  }
+  const setHeaders = cors(options)
+  return (req, res, next) => {
+    setHeaders(req, res, (error: unknown) => {
+      // `cors` passes a preflight on when an `origin` function turns its origin down.
+      next(error ?? (req.method === 'OPTIONS' ? new S3Error('AccessDenied') : undefined))
+    })
+  }
+}

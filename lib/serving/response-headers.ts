@@ -1,0 +1,85 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import {
+  checksumHeaders,
+  identityHeaders,
+  propertyHeaders,
+  toHeaderText,
+  type HeaderList,
+} from '../protocol/object/headers.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
+import type { ByteRange } from '../stores/store.js'
+import { cacheControlFor, withDirective } from './cache-control.js'
+import { isNavigation, lacksCharset, looksLikeUtf8, NAVIGATION_HEADERS } from './charset.js'
+import { contentSecurityPolicy } from './content-security-policy.js'
+import type { ReadParameters } from './parameters.js'
+
+/** A read that has been allowed. */
+export interface Read {
+  readonly req: IncomingMessage
+  readonly res: ServerResponse
+  readonly parameters: ReadParameters
+  /** With a link's overrides in place of its own headers. */
+  readonly object: ObjectInfo
+  /** Whether it took no authority. */
+  readonly shareable: boolean
+}
+
+export function notModifiedHeaders(read: Read): HeaderList {
+  const { etag, expires } = read.object
+  return [
+    ['ETag', `"${etag}"`],
+    ['Expires', expires && toHeaderText('expires', expires)],
+    ...cacheHeaders(read, undefined),
+  ]
+}
+
+/** `start` is the first chunk of the body, if there is one. */
+export function objectHeaders(
+  read: Read,
+  range: ByteRange | undefined,
+  start?: Buffer,
+): HeaderList {
+  const { object, parameters } = read
+  const contentType = toHeaderText('content-type', object.contentType)
+  // Neither the middle of a text nor compressed bytes show its encoding.
+  const sample = range || object.contentEncoding ? undefined : start
+  const addCharset =
+    lacksCharset(contentType) &&
+    isNavigation(read.req.headers) &&
+    (!sample || looksLikeUtf8(contentType, sample))
+  return [
+    ...identityHeaders(object, parameters.customerKey),
+    ...propertyHeaders(object),
+    ...cacheHeaders(read, range),
+    ...(parameters.wantsChecksum && !range ? checksumHeaders(object) : []),
+    ['content-type', addCharset ? `${contentType}; charset=utf-8` : undefined],
+    [
+      'Content-Language',
+      parameters.language && toHeaderText('content-language', parameters.language),
+    ],
+    ['Accept-Ranges', 'bytes'],
+    ['Content-Range', range && `bytes ${range.start}-${range.end}/${object.size}`],
+    ['Content-Length', String(range ? range.end - range.start + 1 : object.size)],
+    ['X-Content-Type-Options', 'nosniff'],
+    ['Content-Security-Policy', contentSecurityPolicy(contentType)],
+  ]
+}
+
+function cacheHeaders({ res, object, shareable }: Read, range: ByteRange | undefined): HeaderList {
+  const earlier = res.getHeader('Cache-Control')?.toString()
+  const own = object.cacheControl && toHeaderText('cache-control', object.cacheControl)
+  const hasExpires = Boolean(object.expires) || res.hasHeader('Expires')
+  const cacheControl =
+    earlier && /no-store/i.test(earlier)
+      ? earlier
+      : cacheControlFor({ wanted: own?.trim() ? own : earlier, shareable, hasExpires })
+  const vary = lacksCharset(object.contentType)
+    ? withDirective(res.getHeader('Vary')?.toString(), NAVIGATION_HEADERS)
+    : undefined
+  return [
+    ['Last-Modified', object.lastModified.toUTCString()],
+    // A compressed range would no longer match its Content-Range.
+    ['Cache-Control', range ? withDirective(cacheControl, 'no-transform') : cacheControl],
+    ['Vary', vary],
+  ]
+}

@@ -1,0 +1,67 @@
+import type { IncomingMessage } from 'node:http'
+import { invalidArgument, S3Error } from '../protocol/errors.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
+import type { LookUp } from '../protocol/signing/credentials.js'
+import { readRequestClaim } from '../protocol/signing/request-claim.js'
+import { verifyRequest } from '../protocol/signing/request-verification.js'
+import { ownOrigin, pathOf } from '../request/address.js'
+
+/** Each makes a GET another call. A signature for GetObjectAcl must not give the object's bytes. */
+const OTHER_CALLS = [
+  'acl',
+  'attributes',
+  'legal-hold',
+  'partNumber',
+  'retention',
+  'tagging',
+  'torrent',
+  'uploadId',
+]
+
+interface Target {
+  readonly bucket: string
+  readonly key: string
+  /** Whether a function of the request chose the bucket. */
+  readonly bucketVaries: boolean
+}
+
+/** Verifies the request's signature, and gives what it covers. Undefined if there is none. */
+export async function verifySignedRead<Req extends IncomingMessage & { originalUrl?: string }>(
+  req: Req,
+  { bucket, key, bucketVaries }: Target,
+  lookUp: LookUp<Req>,
+): Promise<{ key: string; query: URLSearchParams } | undefined> {
+  const { method = '', url = '', originalUrl = url, headers } = req
+  const query = new URLSearchParams(/\?[^#]*/.exec(originalUrl)?.[0])
+  const claim = readRequestClaim(query, headers)
+  if (!claim) return undefined
+
+  const host = ownOrigin(req).replace(/^https?:\/\//, '')
+  const path = pathOf(originalUrl)
+  const credentials = await lookUp(claim.accessKeyId, req)
+  verifyRequest(claim, { method, host, path, query, headers, bucket, key }, credentials)
+  const call = OTHER_CALLS.find((name) => query.has(name))
+  if (call) throw invalidArgument(call, undefined, `The parameter '${call}' is not supported.`)
+  if (!claim.signedHeaders) return { key, query }
+
+  const mountPath = path.slice(0, -pathOf(url).length)
+  if (bucketVaries) checkBucketIsSigned(bucket, host, mountPath)
+  // Express 4 counts a key's leading slash as part of the mount path.
+  const lostSlash = mountPath.endsWith('/') && path.endsWith(pathOf(url))
+  return { key: lostSlash ? `/${key}` : key, query }
+}
+
+/** A store gives only the current version of an object. S3 calls an unversioned one `null`. */
+export function checkVersion({ versionId = 'null' }: ObjectInfo, asked: string | undefined): void {
+  if (asked === undefined || asked === versionId) return
+  throw new S3Error('NoSuchVersion', { hint: 'Only the current version is served.' })
+}
+
+/** An SDK signs the host and the path. A bucket chosen by anything else could be swapped. */
+function checkBucketIsSigned(bucket: string, host: string, mountPath: string): void {
+  const hostname = host.replace(/:\d+$/, '')
+  if (`${hostname}.`.startsWith(`${bucket}.`) || mountPath.split('/').includes(bucket)) return
+  throw new S3Error('AccessDenied', {
+    hint: "The signature does not cover the bucket: neither the URL's host nor its path names it.",
+  })
+}
