@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import type { ObjectInfo } from '../protocol/object/object.js'
-import { storeFault } from '../stores/store-errors.js'
+import { isUnreadableObject, storeFault } from '../stores/store-errors.js'
 import type { ByteRange, Store } from '../stores/store.js'
 
 export interface Lookup {
@@ -10,6 +10,8 @@ export interface Lookup {
   readonly customerKey: string | undefined
   /** Whether the reader may learn why the store refuses. */
   readonly trusted: boolean
+  /** Hears of a fault that is hidden from the reader. */
+  readonly report: (error: Error) => void
 }
 
 interface Found {
@@ -25,8 +27,10 @@ export async function headObject(lookup: Lookup): Promise<Found | undefined> {
     return object && { object }
   } catch (error) {
     const fault = storeFault(error)
-    if (trusted || fault.status >= 500 || fault.code === 'NoSuchBucket') throw fault
-    // A missing or wrong customer key must look like a missing object, or it would show one exists.
+    if (trusted) throw fault
+    if (isUnreadableObject(error)) lookup.report(error)
+    else if (fault.status >= 500 || fault.code === 'NoSuchBucket') throw fault
+    // A damaged object or a wrong customer key must not show that the key exists.
     return undefined
   }
 }

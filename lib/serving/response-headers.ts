@@ -65,14 +65,15 @@ export function objectHeaders(
   ]
 }
 
-function cacheHeaders({ res, object, shareable }: Read, range: ByteRange | undefined): HeaderList {
-  const earlier = res.getHeader('Cache-Control')?.toString()
-  const own = object.cacheControl && toHeaderText('cache-control', object.cacheControl)
-  const hasExpires = Boolean(object.expires) || res.hasHeader('Expires')
-  const cacheControl =
-    earlier && /no-store/i.test(earlier)
-      ? earlier
-      : cacheControlFor({ wanted: own?.trim() ? own : earlier, shareable, hasExpires })
+function cacheHeaders(read: Read, range: ByteRange | undefined): HeaderList {
+  const { res, object, parameters, shareable } = read
+  const cacheControl = cacheControlFor({
+    earlier: res.getHeader('Cache-Control')?.toString(),
+    own: toHeaderText('cache-control', object.cacheControl ?? '').trim(),
+    isSigned: parameters.overrides?.cacheControl !== undefined,
+    shareable,
+    hasExpires: Boolean(object.expires) || res.hasHeader('Expires'),
+  })
   const vary = lacksCharset(object.contentType)
     ? withDirective(res.getHeader('Vary')?.toString(), NAVIGATION_HEADERS)
     : undefined

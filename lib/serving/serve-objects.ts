@@ -14,6 +14,7 @@ import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler, errorRules, type ErrorOptions } from '../response/error-response.js'
+import { callListener, logError } from '../response/report.js'
 import { aStore, type Store } from '../stores/store.js'
 import { hasPublicAcl, isPublic } from './access.js'
 import { readParameters } from './parameters.js'
@@ -52,7 +53,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
   options: ServeObjectsOptions<Req>,
 ): Middleware {
   checkOptions('serveObjects', options, rules)
-  const { store, authorize } = options
+  const { store, authorize, onError = logError } = options
   const lookUp = options.credentials && toLookUp('serveObjects', options.credentials)
   const cors = options.cors && crossOrigin('serveObjects', { ...CORS_DEFAULTS, ...options.cors })
   const bucketVaries = typeof options.bucket === 'function'
@@ -68,13 +69,9 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
       lookUp && (await verifySignedRead(req, { bucket, key: named, bucketVaries }, lookUp))
     const parameters = readParameters(req.headers, signed?.query)
     const { customerKey, versionId } = parameters
-    const lookup = {
-      store,
-      bucket,
-      key: signed?.key ?? named,
-      customerKey,
-      trusted: Boolean(signed),
-    }
+    const key = signed?.key ?? named
+    const report = (error: Error): void => callListener(() => onError(error, req))
+    const lookup = { store, bucket, key, customerKey, trusted: Boolean(signed), report }
 
     const admit = async (object: ObjectInfo): Promise<boolean> => {
       checkVersion(object, versionId)
