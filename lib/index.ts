@@ -21,6 +21,7 @@ export { getUpload, type Upload } from './request/upload.js'
 export { S3Error } from './protocol/errors.js'
 
 export { createForm, type CreateFormOptions, type Form } from './forms/create-form.js'
+export { createLink, type CreateLinkOptions } from './forms/create-link.js'
 export { renderForm } from './forms/render-form.js'
 export type { Condition, Policy } from './protocol/policy/policy.js'
 export type { Credentials } from './protocol/signing/signature.js'
