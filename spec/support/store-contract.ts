@@ -58,7 +58,7 @@ function* slices(bytes) {
   for (let at = 0; at < bytes.length; at += 65_536) yield bytes.subarray(at, at + 65_536)
 }
 
-const properties = {
+const PROPERTIES = {
   contentType: 'text/plain; charset=utf-8',
   cacheControl: 'max-age=60',
   contentDisposition: 'attachment; filename="résumé — 履歴書.txt"',
@@ -79,12 +79,6 @@ const properties = {
   checksums: { sha256: createHash('sha256').update('hello').digest('base64') },
 }
 
-function expectProperties(info) {
-  for (const [property, value] of Object.entries(properties)) {
-    expect(info[property], property).toEqual(value)
-  }
-}
-
 /** Stops the clock that dates objects, and gives a function that sets it some seconds on. */
 function stopClock() {
   vi.useFakeTimers({ toFake: ['Date'] })
@@ -95,18 +89,29 @@ function stopClock() {
 /**
  * What every store must do. `open` gives `{ store, bucket }` and, optionally, `readBack(key)`,
  * which fetches the bytes without going through the store, and `leftovers()`, which lists
- * whatever is staged.
+ * whatever is staged. A service with limits gives `refuses`, the properties to leave out, and
+ * `refusesKeys`, a pattern for the odd keys to leave out.
  */
 export function storeContract(name, open) {
   describe(`the Store contract on ${name}`, () => {
-    let store, bucket, key, stored, leftovers
+    let store, bucket, key, stored, leftovers, properties, takesKey
     const object = (properties) => newObject(bucket, key, properties)
     const text = async () => (await stored(key))?.toString()
+
+    function expectProperties(info) {
+      for (const [property, value] of Object.entries(properties)) {
+        expect(info[property], property).toEqual(value)
+      }
+    }
 
     beforeEach(async () => {
       const opened = await open()
       ;({ store, bucket, leftovers } = opened)
       stored = opened.readBack ?? ((name) => read(store, bucket, name))
+      properties = Object.fromEntries(
+        Object.entries(PROPERTIES).filter(([name]) => !opened.refuses?.includes(name)),
+      )
+      takesKey = (name) => !opened.refusesKeys?.test(name)
       key = `${randomUUID()}/file.bin`
       return async () => {
         if (leftovers) expect(await leftovers()).toEqual([])
@@ -204,7 +209,18 @@ export function storeContract(name, open) {
     })
 
     test('keeps odd keys apart', async () => {
-      const names = ['a b', 'a+b', 'a%20b', 'é', 'e\u0301', '日本語', 'q?#', 'x//y', 'x/y', 'dir/']
+      const names = [
+        'a b',
+        'a+b',
+        'a%20b',
+        'é',
+        'e\u0301',
+        '日本語',
+        'q?#',
+        'x//y',
+        'x/y',
+        'dir/',
+      ].filter(takesKey)
       for (const name of names) await put(store, newObject(bucket, `${key}-${name}`), name)
       for (const name of names) expect(String(await stored(`${key}-${name}`))).toBe(name)
     })
@@ -245,7 +261,7 @@ export function storeContract(name, open) {
       await expect(store.put(bucket, key, 'new', { overwrite: false })).rejects.toMatchObject({
         code: 'PreconditionFailed',
       })
-      const { checksums } = properties
+      const { checksums } = PROPERTIES
       await expect(store.put(bucket, key, 'new', { checksums })).rejects.toMatchObject({
         code: 'BadDigest',
       })
