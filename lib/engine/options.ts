@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { Readable } from 'node:stream'
+import { TypeList } from '../file-types/type-list.js'
 import { aLedger, type Ledger } from '../ledgers/ledger.js'
 import {
   aBoolean,
@@ -21,7 +22,7 @@ export interface StorageOptions<Req extends IncomingMessage = AppRequest> {
   key?: (upload: Upload, req: Req) => string | Promise<string>
   /** With `false`, a key that exists gets a 412. Default `true`. */
   overwrite?: boolean
-  /** Media types, such as `['image/*', 'text/csv']`, judged on the file's first bytes too. */
+  /** Media types or extensions, such as `['image/*', '.csv']`, judged on the file's bytes too. */
   allowedTypes?: readonly string[]
   /** Lets each signed form store one object. */
   singleUse?: Ledger
@@ -36,7 +37,9 @@ export interface StorageOptions<Req extends IncomingMessage = AppRequest> {
 }
 
 export type StorageSettings<Req extends IncomingMessage> = StorageOptions<Req> &
-  Required<Pick<StorageOptions, 'overwrite' | 'maxConcurrentUploads' | 'storeTimeout'>>
+  Required<Pick<StorageOptions, 'overwrite' | 'maxConcurrentUploads' | 'storeTimeout'>> & {
+    readonly typeList: TypeList | undefined
+  }
 
 export const storageRules: Rules<StorageOptions> = {
   store: aStore,
@@ -44,8 +47,9 @@ export const storageRules: Rules<StorageOptions> = {
   overwrite: aBoolean,
   allowedTypes: listOf(
     rule(
-      'a media type such as "text/csv" or "image/*"',
-      (type) => typeof type === 'string' && /^[\w.+-]+\/(?:\*|[\w.+-]+)$/.test(type),
+      'a media type such as "text/csv" or "image/*", or an extension such as ".csv"',
+      (type) =>
+        typeof type === 'string' && /^(?:[\w.+-]+\/(?:\*|[\w.+-]+)|(?:\.[\w+-]+)+)$/.test(type),
     ),
   ),
   singleUse: aLedger,
@@ -64,5 +68,7 @@ export function resolveOptions<Req extends IncomingMessage>(
   if (!overwrite && !options.store.supports.has('ifAbsent')) {
     throw new TypeError(`${owner}: "overwrite: false" needs a store that supports "ifAbsent"`)
   }
-  return { ...options, overwrite, maxConcurrentUploads, storeTimeout }
+  const typeList = options.allowedTypes && new TypeList(options.allowedTypes)
+  typeList?.warnOfUnknownItems(owner)
+  return { ...options, overwrite, maxConcurrentUploads, storeTimeout, typeList }
 }

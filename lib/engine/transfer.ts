@@ -2,7 +2,8 @@ import { AsyncResource } from 'node:async_hooks'
 import type { IncomingMessage } from 'node:http'
 import type { Readable } from 'node:stream'
 import { checkFileType } from '../file-types/allowed-types.js'
-import { Sample, ZIP_SAMPLE_BYTES } from '../file-types/sample.js'
+import { LONG_SAMPLE_BYTES, Sample } from '../file-types/sample.js'
+import type { TypeList } from '../file-types/type-list.js'
 import { checkKey } from '../protocol/object/names.js'
 import { declaredType } from '../protocol/object/object-fields.js'
 import type { NewObject } from '../protocol/object/object.js'
@@ -18,7 +19,7 @@ import { Tee } from './tee.js'
 import { UploadResources } from './upload-resources.js'
 
 /** Room for a whole sample, which is gathered before the store starts to read. */
-const BUFFERED_BYTES = ZIP_SAMPLE_BYTES
+const BUFFERED_BYTES = LONG_SAMPLE_BYTES
 
 /** Takes one file from multer to the store, up to but not including the commit. */
 export class Transfer<Req extends IncomingMessage> {
@@ -39,13 +40,14 @@ export class Transfer<Req extends IncomingMessage> {
   /** Stages the file, and leaves in the request's state the means to commit it. */
   async stage(file: Readable): Promise<Measurement> {
     const resources = this.#resources
-    const { store, overwrite } = this.#settings
+    const { store, overwrite, typeList } = this.#settings
     const requested = await this.#checkPreconditions()
     const digests = await Digests.for(this.#checked.contentMd5, requested.checksums)
     this.#state.checkAlive()
 
     const { body, sample, measured, inspected } = this.#startStreaming(file, digests)
-    const object = sample ? await this.#checkType(requested, sample) : requested
+    const object =
+      typeList && sample ? await this.#checkType(typeList, requested, sample) : requested
     this.#state.checkAlive()
     const [measurement] = await Promise.all([measured, resources.stage(store, object, body)])
     // A scan may take its time over a file that has arrived; the client can end the wait.
@@ -81,7 +83,7 @@ export class Transfer<Req extends IncomingMessage> {
 
   #startStreaming(file: Readable, digests: Digests): Streams {
     const { storeTimer } = this.#resources
-    const sample = this.#settings.allowedTypes && new Sample()
+    const sample = this.#settings.typeList && new Sample()
     const tee = new Tee(() => {
       if (file.readableEnded) return
       storeTimer.pause()
@@ -99,7 +101,7 @@ export class Transfer<Req extends IncomingMessage> {
         freeFrom = Infinity
         allowFreeing(body, () => areChunksUnshared(this.#req, file))
       }
-      sample?.add(chunk)
+      sample?.write(chunk)
       reportProgress?.(size)
       if (tee.write(chunk)) return
       file.pause()
@@ -136,11 +138,14 @@ export class Transfer<Req extends IncomingMessage> {
     })
   }
 
-  async #checkType(object: NewObject, sample: Sample): Promise<NewObject> {
-    const contentType = declaredType(this.#checked.fields)
-    const file = { sample: await sample.bytes, contentType, key: object.key }
-    const detected = await checkFileType(this.#settings.allowedTypes ?? [], file)
-    return { ...object, contentType: contentType ?? detected ?? object.contentType }
+  async #checkType(list: TypeList, object: NewObject, sample: Sample): Promise<NewObject> {
+    const { filename } = getUpload(this.#req)
+    const labels = { key: object.key, filename, contentType: declaredType(this.#checked.fields) }
+    try {
+      return { ...object, contentType: await checkFileType(list, labels, sample) }
+    } finally {
+      sample.release()
+    }
   }
 
   readonly #abort = (error: unknown): void => void this.#state.abort(error)

@@ -1,63 +1,80 @@
-import { posix } from 'node:path'
-import mime from 'mime-types'
-import { wrongType, type S3Error } from '../protocol/errors.js'
-import { parseHeaderValue } from '../protocol/header-value.js'
-import { loadFileType, type Detected } from '../runtime/load-file-type.js'
-import { detectType } from './detection.js'
+import { loadFileType } from '../runtime/load-file-type.js'
+import type { Container } from './containers/container.js'
+import { findContainer } from './containers/index.js'
+import { detectType, reviewDetection } from './detection.js'
+import { FormatChooser } from './format-chooser.js'
+import type { Labels } from './labels.js'
+import { matchLiterally } from './literal-match.js'
+import { formatsWithMagic } from './magic.js'
+import { familyOf } from './names.js'
+import { LONG_SAMPLE_BYTES, SHORT_SAMPLE_BYTES, type Sample } from './sample.js'
+import { decodeText } from './text.js'
+import type { TypeList } from './type-list.js'
 
 /**
- * Holds the file's first bytes, its declared type and its key's extension to the list.
- * Gives the detected type, if the bytes show one.
+ * Holds a file's bytes and labels to the list, and gives the type to store it with. A store needs
+ * that before the body, so where later bytes prove it wrong, `sample` throws when it is given them.
  */
 export async function checkFileType(
-  allowedTypes: readonly string[],
-  file: { sample: Buffer; contentType: string | undefined; key: string },
-): Promise<string | undefined> {
-  const { supportedMimeTypes } = await loadFileType()
-  const allowed = allowedTypes.map((type) => type.toLowerCase())
-  const declared = file.contentType?.split(',').map((item) => parseHeaderValue(item).type) ?? []
-  const implied = mime.lookup(posix.extname(file.key))
+  list: TypeList,
+  labels: Labels,
+  sample: Sample,
+): Promise<string> {
+  const fileType = await loadFileType()
+  let head = await sample.first(SHORT_SAMPLE_BYTES)
+  // Office documents are zip files, told apart by entries that may lie further in.
+  if (head.toString('latin1', 0, 2) === 'PK') head = await sample.first(LONG_SAMPLE_BYTES)
+  const detected = await detectType(head, fileType)
+  const literal = matchLiterally(list, labels, detected, fileType)
+  if (literal !== undefined) return literal
 
-  const detected = await detectType(file.sample)
-  const hasMagicNumber = (type: string): boolean =>
-    supportedMimeTypes.has(type) && !/[/+]xml$/.test(type)
-  const hasWildcard = (type: string): boolean => allowed.includes(type.replace(/\/.*/, '/*'))
-  const isListed = (type: string): boolean =>
-    allowed.includes(type) || (hasMagicNumber(type) && hasWildcard(type))
-  const refusal = (type: string, reason: string): S3Error => {
-    const caveat =
-      hasWildcard(type) && !isListed(type)
-        ? ` No wildcard matches ${type}, which has no magic number.`
-        : ''
-    const hint = `${reason} Allowed: ${allowed.join(', ')}.${caveat}`
-    return wrongType(type, hint)
-  }
-
-  if (detected) {
-    const { mime: type } = detected
-    if (!isListed(type) && !allowed.some((listed) => isNameFor(detected, listed))) {
-      throw refusal(type, `The file's first bytes are those of ${type}.`)
-    }
-  } else if (declared.length === 0) {
-    throw refusal(
-      '',
-      "The file's first bytes show no known type, and the form has no Content-Type field.",
-    )
-  }
-  for (const type of declared) {
-    if (!isListed(type) && !isNameFor(detected, type)) throw refusal(type, `${type} is declared.`)
-    if (!detected && hasMagicNumber(type)) {
-      throw refusal(type, `The file's first bytes are not those of ${type}.`)
-    }
-  }
-  if (implied && !isListed(implied) && !isNameFor(detected, implied)) {
-    throw refusal(implied, `The key's extension implies ${implied}.`)
-  }
-  return detected?.mime
+  const chooser = new FormatChooser(list, labels, formatsWithMagic(fileType))
+  const format = reviewDetection(detected, head)
+  const container = findContainer(head, format)
+  if (container) return chooser.typeFor(await chooseInside(container, chooser, sample))
+  if (format === undefined) return chooser.typeFor(chooser.fromLabels(decodeText(head)))
+  return chooser.typeFor(chooser.fromBytes(alternativesFor(format)))
 }
 
-/** One format often has several names, such as `audio/flac` and `audio/x-flac`. */
-function isNameFor(detected: Detected | undefined, type: string): boolean {
-  if (!detected || type === 'application/octet-stream') return false
-  return Object.hasOwn(mime.extensions, type) && !!mime.extensions[type]?.includes(detected.ext)
+async function chooseInside(
+  container: Container,
+  chooser: FormatChooser,
+  sample: Sample,
+): Promise<string> {
+  const reader = container.read()
+  let offset = 0
+  let guess = ''
+  for (const size of [SHORT_SAMPLE_BYTES, LONG_SAMPLE_BYTES]) {
+    const head = await sample.first(size)
+    reader.write(head.subarray(offset))
+    offset = head.length
+    if (head.length < size) reader.end()
+    if (reader.formats) return chooser.fromBytes(reader.formats)
+    // This throws, before any more is read, if nothing that the file may turn out to be is allowed.
+    guess = chooser.fromBytes(container.formats)
+  }
+
+  // Sound alone may stay under its container's video type, and the reverse, if both are allowed.
+  const confirms = (format: string): boolean =>
+    familyOf(guess).includes(format) && chooser.isAllowed(format)
+  const confirm = (): void => {
+    if (reader.formats?.some(confirms) === false) throw chooser.wrongBytes(reader.formats)
+  }
+  sample.forward(offset, {
+    write(chunk) {
+      reader.write(chunk)
+      confirm()
+    },
+    end() {
+      reader.end()
+      confirm()
+    },
+  })
+  return guess
+}
+
+/** An animated PNG is a PNG, and the kinds of HEIF are told apart by no client. */
+function alternativesFor(format: string): string[] {
+  if (format === 'image/apng') return ['image/png', format]
+  return format.startsWith('image/hei') ? [format, ...familyOf(format)] : [format]
 }

@@ -1,31 +1,56 @@
-const SAMPLE_BYTES = 4100
-/** Office documents are zip files, told apart by entries that may lie further in. */
-export const ZIP_SAMPLE_BYTES = 256 * 1024
+/** Enough for nearly every magic number. */
+export const SHORT_SAMPLE_BYTES = 4100
+/** For containers, such as a zip, whose format shows further in. */
+export const LONG_SAMPLE_BYTES = 256 * 1024
 
-/** Gathers as much of a file's beginning as it takes to tell its type. */
-export class Sample {
-  readonly bytes: Promise<Buffer>
-  #resolve: ((bytes: Buffer) => void) | undefined
-  #chunks: Buffer[] = []
+/** Takes a file's bytes as they pass. Either method may throw, to refuse the file. */
+export interface ByteSink {
+  write(chunk: Buffer): void
+  end(): void
+}
+
+/** Keeps a file's beginning until its type is settled. Backpressure bounds how much that is. */
+export class Sample implements ByteSink {
+  #chunks: Buffer[] | undefined = []
   #size = 0
-  #wanted = SAMPLE_BYTES
+  #ended = false
+  #waiting: { readonly size: number; readonly resolve: () => void } | undefined
+  #next: ByteSink | undefined
 
-  constructor() {
-    this.bytes = new Promise((resolve) => (this.#resolve = resolve))
-  }
-
-  add(chunk: Buffer): void {
-    if (!this.#resolve) return
-    this.#chunks.push(chunk)
+  write(chunk: Buffer): void {
+    this.#next?.write(chunk)
+    this.#chunks?.push(chunk)
     this.#size += chunk.length
-    if (this.#size < this.#wanted) return
-    if (Buffer.concat(this.#chunks, 2).toString('latin1') === 'PK') this.#wanted = ZIP_SAMPLE_BYTES
-    if (this.#size >= this.#wanted) this.end()
+    if (this.#waiting && this.#size >= this.#waiting.size) this.#waiting.resolve()
   }
 
   end(): void {
-    this.#resolve?.(Buffer.concat(this.#chunks, Math.min(this.#size, this.#wanted)))
-    this.#resolve = undefined
-    this.#chunks = []
+    this.#ended = true
+    this.#next?.end()
+    this.#waiting?.resolve()
+  }
+
+  /** The first `size` bytes, or the whole of a shorter file. */
+  async first(size: number): Promise<Buffer> {
+    if (!this.#ended && this.#size < size) {
+      await new Promise<void>((resolve) => (this.#waiting = { size, resolve }))
+      this.#waiting = undefined
+    }
+    return Buffer.concat(this.#chunks ?? [], Math.min(this.#size, size))
+  }
+
+  /** Hands `next` the rest of the file, from the offset `from` to its end. */
+  forward(from: number, next: ByteSink): void {
+    let offset = 0
+    for (const chunk of this.#chunks ?? []) {
+      if (offset + chunk.length > from) next.write(chunk.subarray(Math.max(0, from - offset)))
+      offset += chunk.length
+    }
+    if (this.#ended) next.end()
+    else this.#next = next
+  }
+
+  release(): void {
+    this.#chunks = undefined
   }
 }

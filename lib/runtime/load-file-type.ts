@@ -6,16 +6,16 @@ export interface Detected {
   readonly mime: string
 }
 
-interface FileTypeModule {
+export interface FileTypeModule {
   readonly fileTypeFromBuffer: (bytes: Uint8Array) => Promise<Detected | undefined>
   readonly supportedMimeTypes: ReadonlySet<string>
 }
 
 let loading: Promise<FileTypeModule> | undefined
 
-/** Loads `file-type` on first use. */
+/** Loads `file-type` on first use. Of its entries, a bundler resolves only this one for `require`. */
 export function loadFileType(): Promise<FileTypeModule> {
-  return (loading ??= import('file-type').catch(requireNatively))
+  return (loading ??= import('file-type/core').catch(requireNatively))
 }
 
 /**
@@ -26,5 +26,7 @@ function requireNatively(error: unknown): FileTypeModule {
   if (typeof __filename === 'undefined') throw error
   const { Module } = process.getBuiltinModule('node:module')
   const native = Object.getPrototypeOf(Module) as Partial<typeof Module>
-  return (native.createRequire ?? Module.createRequire)(__filename)('file-type') as FileTypeModule
+  return (native.createRequire ?? Module.createRequire)(__filename)(
+    'file-type/core',
+  ) as FileTypeModule
 }

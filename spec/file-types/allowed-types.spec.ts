@@ -57,7 +57,7 @@ describe('allowedTypes', () => {
     [usual, 'png', 'a.png', 'text/html', undefined],
     [usual, 'png', 'a.png', 'image/png, text/html', undefined],
     [usual, 'svg', 'a.svg', 'image/svg+xml', undefined],
-    [usual, 'csv', 'a.csv', undefined, undefined],
+    [usual, 'csv', 'a.csv', undefined, 'text/csv'],
     [usual, 'empty', 'a.png', 'image/png', undefined],
     [['text/*'], 'html', 'a', 'text/html', undefined],
   ])(

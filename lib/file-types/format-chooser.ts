@@ -1,0 +1,108 @@
+import type { S3Error } from '../protocol/errors.js'
+import { parseHeaderValue } from '../protocol/header-value.js'
+import { activeExtensions, isDisguised } from './active-content.js'
+import { declaredFormats, filenameFormats, keyFormats, type Labels } from './labels.js'
+import { familyOf, formatsOfExtension, isHabit, isTextFormat, mayName } from './names.js'
+import { isText } from './text.js'
+import type { TypeList } from './type-list.js'
+
+type Test = (format: string) => boolean
+
+/** Picks the format to store one file as, where its labels need not be spelt as the list is. */
+export class FormatChooser {
+  readonly #list: TypeList
+  readonly #labels: Labels
+  readonly #withMagic: ReadonlySet<string>
+  readonly #declared: readonly string[]
+  readonly #implied: readonly string[]
+
+  constructor(list: TypeList, labels: Labels, withMagic: ReadonlySet<string>) {
+    this.#list = list
+    this.#labels = labels
+    this.#withMagic = withMagic
+    this.#declared = declaredFormats(labels.contentType)
+    this.#implied = keyFormats(labels.key)
+  }
+
+  readonly isAllowed = (format: string): boolean =>
+    this.#list.formats.has(format) ||
+    (this.#withMagic.has(format) && this.#list.hasWildcardFor(format))
+
+  /** Refuses a label that is a name for no allowed format. */
+  checkPossible(): void {
+    const allowed = [...this.#list.formats, ...this.#withMagic].filter(this.isAllowed)
+    const fits = (name: string): boolean => allowed.some((format) => mayName(name, format))
+    this.#checkNames((name) => fits(name) || allowed.some((format) => isHabit(name, format)), fits)
+  }
+
+  /** Of the formats that the bytes fit, the allowed one that most labels name. */
+  fromBytes(candidates: readonly string[]): string {
+    const named = [...this.#declared, ...this.#implied, ...filenameFormats(this.#labels.filename)]
+    const votes = (format: string): number => named.filter((name) => name === format).length
+    const [best] = candidates.filter(this.isAllowed).sort((a, b) => votes(b) - votes(a))
+    if (best === undefined) throw this.wrongBytes(candidates)
+    return this.#checkLabels(best)
+  }
+
+  /** For a file with no magic number, which begins with `text`. */
+  fromLabels(text: string): string {
+    const byFilename = this.#implied.length > 0 ? [] : filenameFormats(this.#labels.filename)
+    // text/plain is also what clients call any text that they do not know.
+    const specific = this.#declared.filter((format) => format !== 'text/plain')
+    const named = [...this.#implied, ...specific, ...byFilename, ...this.#declared]
+    const format = named.find((name) => this.#list.formats.has(name) && !this.#withMagic.has(name))
+    if (format === undefined) throw this.#unnamed(named[0])
+    if (isDisguised(text, format) || (isTextFormat(format) && !isText(text))) {
+      throw this.#list.refusal(format, `The file's first bytes are not those of ${format}.`)
+    }
+    return this.#checkLabels(format)
+  }
+
+  /** The Content-Type to store. Of the declared parameters, only a text's charset still holds. */
+  typeFor(format: string): string {
+    const type = this.#list.spellingOf(format)
+    const charset = parseHeaderValue(this.#labels.contentType ?? '').parameters.get('charset') ?? ''
+    return isTextFormat(format) && /^[\w-]+$/.test(charset) ? `${type}; charset=${charset}` : type
+  }
+
+  wrongBytes([format]: readonly string[]): S3Error {
+    if (format === undefined) return this.#list.refusal('', "The file's bytes show no known type.")
+    return this.#list.refusal(format, `The file's bytes are those of ${format}.`)
+  }
+
+  #unnamed(name: string | undefined): S3Error {
+    const list = this.#list
+    if (name === undefined) {
+      return list.refusal('', "Neither the file's first bytes nor its name show a known type.")
+    }
+    if (this.#withMagic.has(name) && this.isAllowed(name)) {
+      return list.refusal(name, `The file's first bytes are not those of ${name}.`)
+    }
+    const caveat = list.hasWildcardFor(name)
+      ? ` No wildcard matches ${name}, which has no magic number.`
+      : ''
+    return list.refusal(name, `The file is called ${name}.${caveat}`)
+  }
+
+  #checkNames(canDeclare: Test, canImply: Test): void {
+    const declared = this.#declared.find((name) => !canDeclare(name))
+    if (declared) throw this.#list.refusal(declared, `${declared} is declared.`)
+    const [implied] = this.#implied
+    if (implied && !this.#implied.some(canImply)) {
+      throw this.#list.refusal(implied, `The key's extension implies ${implied}.`)
+    }
+  }
+
+  /** Each label must be a name for this format, or for another that is allowed. */
+  #checkLabels(format: string): string {
+    const list = this.#list
+    const fits = (name: string): boolean => familyOf(format).includes(name) || this.isAllowed(name)
+    this.#checkNames((name) => fits(name) || isHabit(name, format), fits)
+    const { server, other } = activeExtensions(this.#labels.key)
+    const active =
+      server.find((extension) => !list.items.includes(extension)) ??
+      other.find((extension) => !formatsOfExtension(extension).includes(format))
+    if (active) throw list.refusal(format, `A file with "${active}" in its key could be run.`)
+    return format
+  }
+}
