@@ -3,7 +3,7 @@ import { exists, ifPresent, unlink } from './files.js'
 import { removeEmptyFolders, syncPath } from './folders.js'
 import type { Layout } from './layout.js'
 import { statsAt } from './object-file.js'
-import { keyIdIn, ownerHasEnded } from './owners.js'
+import { keyIdIn, ownerHasEnded } from './staged-names.js'
 import type { Records } from './records.js'
 
 const SWEEP_EVERY = 60 * 60 * 1000

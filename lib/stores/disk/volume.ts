@@ -4,7 +4,7 @@ import { foldsNames, isSpelledOtherwise, PROBE } from './case-collisions.js'
 import { hasCode, ifPresent, rename, writeSmallFile } from './files.js'
 import { syncFolder } from './folders.js'
 import { Layout, type Place } from './layout.js'
-import { newStagedName, thisProcess } from './owners.js'
+import { newStagedName, thisProcess } from './staged-names.js'
 import { Records } from './records.js'
 import { Sweeper } from './sweep.js'
 

@@ -5,7 +5,7 @@ import { hasCode, link, NOT_THERE, rename, unlink, writeSmallFile } from './file
 import { makeFolder, removeEmptyFolders, removeEmptyTree, syncFolder, syncPath } from './folders.js'
 import type { Place } from './layout.js'
 import { stampAt, stampOf, statsAt } from './object-file.js'
-import { newStagedName } from './owners.js'
+import { newStagedName } from './staged-names.js'
 import type { Volume } from './volume.js'
 
 interface StagedFile {
