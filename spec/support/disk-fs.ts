@@ -6,7 +6,7 @@ import { onTestFinished } from 'vitest'
 
 const TWO_PATHS = ['link', 'rename']
 const BY_PATH = ['open', 'unlink', 'mkdir', 'rmdir', 'readdir', 'readFile', 'stat', 'lstat']
-const BY_DESCRIPTOR = ['close', 'write', 'writev', 'fsync', 'fdatasync']
+const BY_DESCRIPTOR = ['close', 'read', 'write', 'writev', 'fsync', 'fdatasync']
 const SYNCHRONOUS = ['fsyncSync', 'fdatasyncSync', 'futimesSync']
 
 const descriptors = new Map()

@@ -3,11 +3,11 @@ import { sep } from 'node:path'
 import { exists, ifPresent, writeSmallFile } from './files.js'
 import { statsAt } from './object-file.js'
 
-/** Ends the name of the file that `foldsNames` tries the volume with. */
+/** Ends the name of the file that `ignoresCase` tries the volume with. */
 export const PROBE = 'probe-\u00e9'
 
 /** Makes the file `path`, and asks for it in another letter case and in another Unicode form. */
-export async function foldsNames(path: string): Promise<boolean> {
+export async function ignoresCase(path: string): Promise<boolean> {
   await writeSmallFile(path, '', false)
   const asked = (name: string): Promise<boolean> => {
     const at = path.lastIndexOf(PROBE)

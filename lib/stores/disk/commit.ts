@@ -34,9 +34,9 @@ export async function publish(
       const folder = layout.recordFolder(place.id)
       await Promise.all([syncFolder(folder), syncFolder(dirname(folder))])
     }
-    await giveName(volume, file, ifAbsent)
+    await moveIntoPlace(volume, file, ifAbsent)
   } catch (error) {
-    volume.notice(error)
+    volume.resetIfGone(error)
     await volume.sweeper.release(name, async () => {
       // The file stays published if only the sync after the commit failed.
       if ((await stampAt(place.path)) !== stamp)
@@ -56,7 +56,7 @@ export async function remove(volume: Volume, place: Place): Promise<void> {
   await volume.openForWriting().catch((error: unknown) => {
     if (!hasCode(error, 'ENOSPC', 'EDQUOT')) throw error
   })
-  if (await volume.merges(place)) return
+  if (await volume.collides(place)) return
   await changing(volume, place, stamp, async () => {
     try {
       if (stamp) await unlink(place.path)
@@ -67,16 +67,16 @@ export async function remove(volume: Volume, place: Place): Promise<void> {
   await removeEmptyFolders(volume.layout, place)
 }
 
-async function giveName(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<void> {
+async function moveIntoPlace(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<void> {
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
     try {
       // Where names fold, the folders come first: only then is their spelling settled.
-      if (attempt > 1 || volume.mayFold)
+      if (attempt > 1 || volume.mayIgnoreCase)
         await makeFolder(file.place.folder, volume.layout.directory)
-      if (await tryName(volume, file, ifAbsent)) return
+      if (await tryCommit(volume, file, ifAbsent)) return
     } catch (error) {
       if (hasCode(error, 'ENOENT') && attempt < ATTEMPTS) continue
-      if (hasCode(error, ...CONFLICTS)) await refuseMerging(volume, file.place)
+      if (hasCode(error, ...CONFLICTS)) await refuseCollision(volume, file.place)
       throw explain(error)
     }
   }
@@ -84,17 +84,17 @@ async function giveName(volume: Volume, file: StagedFile, ifAbsent: boolean): Pr
 }
 
 /** False when what had the name is gone, and it is worth another try. */
-async function tryName(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<boolean> {
+async function tryCommit(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<boolean> {
   const { place, name } = file
   const staged = volume.layout.staged(name)
-  if (volume.mayFold) await refuseMerging(volume, place)
+  if (volume.mayIgnoreCase) await refuseCollision(volume, place)
   if (await linkIfAbsent(staged, place.path, ifAbsent)) {
     if (volume.durable) await syncPath(volume.layout, place)
     await volume.sweeper.release(name)
     return true
   }
   const present = await statsAt(place.path)
-  await refuseMerging(volume, place)
+  await refuseCollision(volume, place)
   if (present?.isDirectory()) {
     await removeEmptyTree(place.path)
     return false
@@ -143,8 +143,8 @@ async function changing(
   await synced
 }
 
-async function refuseMerging(volume: Volume, place: Place): Promise<void> {
-  if (!(await volume.merges(place))) return
+async function refuseCollision(volume: Volume, place: Place): Promise<void> {
+  if (!(await volume.collides(place))) return
   throw new S3Error('KeyConflict', {
     hint: 'This disk cannot tell the key from an existing one that differs in letter case or Unicode form.',
   })

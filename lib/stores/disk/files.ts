@@ -6,6 +6,7 @@ export const open = promisify(fs.open)
 export const close = promisify(fs.close)
 export const fsync = promisify(fs.fsync)
 export const link = promisify(fs.link)
+export const lstat = promisify(fs.lstat)
 export const rename = promisify(fs.rename)
 export const unlink = promisify(fs.unlink)
 
@@ -16,7 +17,18 @@ function writev(fd: number, buffers: Buffer[]): Promise<number> {
   })
 }
 
-export const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG']
+/** Gives the part of `buffer` that was filled. */
+export function read(fd: number, buffer: Buffer, position: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    fs.read(fd, buffer, 0, buffer.length, position, (error, bytes) =>
+      error ? reject(error) : resolve(buffer.subarray(0, bytes)),
+    )
+  })
+}
+
+export const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']
+export const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS']
+export const DISK_FULL = ['ENOSPC', 'EDQUOT']
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '')
@@ -33,7 +45,7 @@ export async function ifPresent<Value>(work: Promise<Value>): Promise<Value | un
 }
 
 export async function exists(path: string): Promise<boolean> {
-  return (await ifPresent(fs.promises.lstat(path))) !== undefined
+  return (await ifPresent(lstat(path))) !== undefined
 }
 
 /** A nearly full disk writes part of a batch and reports no error until the next call. */

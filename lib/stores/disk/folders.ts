@@ -1,9 +1,10 @@
 import { mkdir, readdir, rmdir, stat } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { close, fsync, hasCode, ifPresent, open } from './files.js'
-import type { Layout, Place } from './layout.js'
+import type { Layout, Location } from './layout.js'
+import { pause } from './pause.js'
 
+const FOLDER_ATTEMPTS = 8
 const DESCRIPTOR_ATTEMPTS = 100
 const DESCRIPTOR_PAUSE = 20
 
@@ -21,6 +22,27 @@ export async function makeFolder(path: string, root: string): Promise<void> {
   }
 }
 
+/** Runs `create`, and makes the store's own `folder` if it is missing: anyone may remove an empty one. */
+export async function createIn<Value>(
+  layout: Layout,
+  folder: string,
+  create: () => Promise<Value>,
+): Promise<Value> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      if (attempt > 1) await makeFolder(folder, layout.own)
+      return await create()
+    } catch (error) {
+      if (!hasCode(error, 'ENOENT') || attempt === FOLDER_ATTEMPTS) throw error
+    }
+  }
+}
+
+/** Follows a symbolic link. */
+export async function isFolder(path: string): Promise<boolean> {
+  return (await ifPresent(stat(path)))?.isDirectory() ?? false
+}
+
 async function makeOneFolder(path: string): Promise<void> {
   try {
     await mkdir(path)
@@ -29,12 +51,12 @@ async function makeOneFolder(path: string): Promise<void> {
   }
 }
 
-export async function removeEmptyFolders(layout: Layout, place: Place): Promise<void> {
+export async function removeEmptyFolders(layout: Layout, location: Location): Promise<void> {
   try {
     // The bucket's own folder stays: someone may have set its permissions.
-    for (const folder of layout.foldersOf(place).slice(0, -1)) await ifPresent(rmdir(folder))
+    for (const folder of layout.foldersOf(location).slice(0, -1)) await ifPresent(rmdir(folder))
   } catch {
-    // The first folder that is still in use ends the climb.
+    // A folder that is still in use keeps those above it in use too.
   }
 }
 
@@ -48,8 +70,8 @@ export async function removeEmptyTree(folder: string): Promise<void> {
 }
 
 /** Every folder on the way, since another upload may have made one and not yet synced it. */
-export async function syncPath(layout: Layout, place: Place): Promise<void> {
-  const folders = [...layout.foldersOf(place), layout.directory]
+export async function syncPath(layout: Layout, location: Location): Promise<void> {
+  const folders = [...layout.foldersOf(location), layout.directory]
   while (folders.length > 0) {
     await Promise.all(folders.splice(0, 8).map((folder) => ifPresent(syncFolder(folder))))
   }
@@ -72,7 +94,7 @@ export function syncFolder(path: string): Promise<void> {
 async function syncFolderNow(path: string): Promise<void> {
   // Windows cannot open a folder, and journals its entries anyway.
   if (process.platform === 'win32') return
-  const fd = await openPatiently(path)
+  const fd = await openWithRetry(path)
   try {
     await fsync(fd)
   } catch (error) {
@@ -83,13 +105,13 @@ async function syncFolderNow(path: string): Promise<void> {
 }
 
 /** A commit cannot be taken back, so the sync after it waits a while for a free descriptor. */
-async function openPatiently(path: string): Promise<number> {
+async function openWithRetry(path: string): Promise<number> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await open(path, 'r')
     } catch (error) {
       if (!hasCode(error, 'EMFILE', 'ENFILE') || attempt === DESCRIPTOR_ATTEMPTS) throw error
-      await sleep(DESCRIPTOR_PAUSE)
+      await pause(DESCRIPTOR_PAUSE)
     }
   }
 }

@@ -3,7 +3,8 @@ import { aBoolean, aText, checkOptions, required, type Rules } from '../../optio
 import { describeObject, type Store } from '../store.js'
 import { newStagedName } from './staged-names.js'
 import { publish, remove } from './commit.js'
-import { bodyOf, openObject } from './reading.js'
+import { bodyOf } from './body.js'
+import { findObject, openObject } from './reading.js'
 import { writeStagedFile } from './staging.js'
 import { Volume } from './volume.js'
 
@@ -33,9 +34,9 @@ export function diskStore(options: DiskStoreOptions): Store {
       // The body may fail while the file is being opened; reading it then reports that.
       body.on('error', () => undefined)
       await volume.openForWriting()
-      const stamp = await writeStagedFile(layout.staged(name), body, durable).catch(
+      const stamp = await writeStagedFile(layout, name, body, durable).catch(
         async (error: unknown) => {
-          volume.notice(error)
+          volume.resetIfGone(error)
           await sweeper.release(name)
           throw error
         },
@@ -58,9 +59,7 @@ export function diskStore(options: DiskStoreOptions): Store {
     },
 
     async head(bucket, key) {
-      const found = await openObject(volume, { bucket, key })
-      await found?.handle.close()
-      return found?.object
+      return (await findObject(volume, { bucket, key }))?.object
     },
 
     async get(bucket, key, { range } = {}) {

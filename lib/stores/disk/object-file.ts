@@ -1,10 +1,8 @@
-import { createHash } from 'node:crypto'
-import type { BigIntStats } from 'node:fs'
-import { constants, lstat, open, type FileHandle } from 'node:fs/promises'
-import { hasCode, ifPresent, NOT_THERE } from './files.js'
+import { constants, fstatSync, type BigIntStats } from 'node:fs'
+import { close, hasCode, ifPresent, lstat, NOT_THERE, open } from './files.js'
 
 export interface OpenFile {
-  readonly handle: FileHandle
+  readonly fd: number
   readonly stats: BigIntStats
 }
 
@@ -13,45 +11,46 @@ export function stampOf({ ino, size, mtimeNs }: BigIntStats): string {
   return `${ino}-${size}-${mtimeNs}`
 }
 
+/** Stricter than a stamp, for caches: no program can set a file's `ctime` back. */
+export function cacheKeyOf(stats: BigIntStats): string {
+  return `${stats.dev}-${stampOf(stats)}-${stats.ctimeNs}`
+}
+
 export function statsAt(path: string): Promise<BigIntStats | undefined> {
   return ifPresent(lstat(path, { bigint: true }))
 }
 
-/** The stamp of the file at `path`, if there is one. */
-export async function stampAt(path: string): Promise<string | undefined> {
-  const stats = await statsAt(path)
-  return stats?.isFile() ? stampOf(stats) : undefined
+/** It touches only the open inode, so it costs less than a trip to the thread pool. */
+export function statsOf(fd: number): BigIntStats {
+  return fstatSync(fd, { bigint: true })
 }
 
-/** Opens an object's file. A folder, a link, a pipe or a socket is no object. */
+/** A folder, a link, a pipe or a socket is no object. */
+export async function fileStatsAt(path: string): Promise<BigIntStats | undefined> {
+  const stats = await statsAt(path)
+  return stats?.isFile() ? stats : undefined
+}
+
+/** The stamp of the file at `path`, if there is one. */
+export async function stampAt(path: string): Promise<string | undefined> {
+  const stats = await fileStatsAt(path)
+  return stats && stampOf(stats)
+}
+
+/** Opens the file at `path`, if there is one. The caller closes it. */
 export async function openFile(path: string): Promise<OpenFile | undefined> {
-  let handle
+  let fd
   try {
-    handle = await open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK)
+    fd = await open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK)
   } catch (error) {
-    if (hasCode(error, ...NOT_THERE, 'EISDIR', 'ELOOP', 'EMLINK', 'ENXIO')) return undefined
+    if (hasCode(error, ...NOT_THERE, 'EISDIR', 'EMLINK', 'ENXIO')) return undefined
     throw error
   }
   let stats
   try {
-    stats = await handle.stat({ bigint: true })
+    stats = statsOf(fd)
   } finally {
-    if (!stats?.isFile()) await handle.close()
+    if (!stats?.isFile()) await close(fd)
   }
-  return stats.isFile() ? { handle, stats } : undefined
-}
-
-/** Stops at the size that the file had when it was opened: another program may be appending. */
-export async function hashFile({ handle, stats }: OpenFile): Promise<string> {
-  const md5 = createHash('md5')
-  const size = Number(stats.size)
-  const buffer = Buffer.allocUnsafe(Math.min(size, 256 * 1024))
-  for (let position = 0; position < size;) {
-    const length = Math.min(buffer.length, size - position)
-    const { bytesRead } = await handle.read({ buffer, length, position })
-    if (bytesRead === 0) break
-    md5.update(buffer.subarray(0, bytesRead))
-    position += bytesRead
-  }
-  return md5.digest('hex')
+  return stats.isFile() ? { fd, stats } : undefined
 }

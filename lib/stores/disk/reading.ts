@@ -1,73 +1,117 @@
-import { Readable } from 'node:stream'
+import type { BigIntStats } from 'node:fs'
 import { DEFAULT_CONTENT_TYPE, type ObjectInfo } from '../../protocol/object/object.js'
-import { describeObject, type ByteRange } from '../store.js'
-import type { Place } from './layout.js'
-import { hashFile, openFile, stampAt, stampOf, type OpenFile } from './object-file.js'
+import { describeObject, type ObjectName } from '../store.js'
+import { hashFile } from './file-hash.js'
+import { close } from './files.js'
+import type { Location, Place } from './layout.js'
+import { fileStatsAt, openFile, stampAt, stampOf, statsOf, type OpenFile } from './object-file.js'
 import type { Volume } from './volume.js'
 
 /** Each one takes an overwrite between two system calls, unless the volume's stamps are unsteady. */
 const ATTEMPTS = 100
 
-type Name = Pick<ObjectInfo, 'bucket' | 'key'>
+/** A key's file, as it was at one moment. */
+export interface KeyFile {
+  readonly place: Place
+  /** `place` itself, or its `unescaped`. */
+  readonly location: Location
+  readonly stats: BigIntStats
+}
 
-/** Opens a key's file together with the metadata of those very bytes. The caller closes it. */
+/** A key's file, with the metadata of those very bytes. It may have expired. */
+export interface FoundObject extends KeyFile {
+  readonly object: ObjectInfo
+}
+
+export async function findFile(place: Place): Promise<KeyFile | undefined> {
+  for (const location of searchOrder(place)) {
+    const stats = await fileStatsAt(location.path)
+    if (stats) return { place, location, stats }
+  }
+  return undefined
+}
+
+/** Opens the file only if no record has its stamp. */
+export async function findObject(
+  volume: Volume,
+  name: ObjectName,
+): Promise<FoundObject | undefined> {
+  const place = volume.layout.place(name.bucket, name.key)
+  await volume.openForReading()
+  const file = await findFile(place)
+  if (!file) return undefined
+  const object = await volume.records.byStamp(place.id, file.stats)
+  if (object) return { ...file, object: Object.assign(object, name, { path: file.location.path }) }
+  const opened = await openObject(volume, name)
+  if (opened) await close(opened.fd)
+  return opened
+}
+
+/** The caller closes the file. */
 export async function openObject(
   volume: Volume,
-  name: Name,
-): Promise<(OpenFile & { object: ObjectInfo }) | undefined> {
+  name: ObjectName,
+): Promise<(FoundObject & OpenFile) | undefined> {
   const place = volume.layout.place(name.bucket, name.key)
   await volume.openForReading()
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const file = await openFile(place.path)
+    const file = await openKeyFile(place)
     if (!file) return undefined
     let found
     try {
-      found = await identify(volume, place, file, name)
+      found =
+        (await volume.records.byStamp(place.id, file.stats)) ?? (await identify(volume, file, name))
     } finally {
-      if (typeof found !== 'object') await file.handle.close()
+      if (typeof found !== 'object') await close(file.fd)
     }
     if (found === 'another key') return undefined
-    if (found !== 'replaced') return { ...file, object: { ...found, ...name, path: place.path } }
+    if (found === 'replaced') continue
+    return { ...file, object: Object.assign(found, name, { path: file.location.path }) }
   }
   throw new Error('diskStore: the file was replaced each time that it was opened')
 }
 
-/** Takes over the file. It gives no more than the size on record, whatever is appended since. */
-export async function bodyOf({ handle, stats }: OpenFile, range?: ByteRange): Promise<Readable> {
-  const { start, end } = range ?? { start: 0, end: Number(stats.size) - 1 }
-  // Checked here, since a handle cannot be closed once `createReadStream` has thrown.
-  if (Number.isSafeInteger(start) && Number.isSafeInteger(end) && start >= 0 && start <= end) {
-    return handle.createReadStream({ start, end })
-  }
-  await handle.close()
-  if (range) throw new RangeError('diskStore: the range is not valid')
-  return Readable.from([], { objectMode: false })
+/** When a file that has no record was last modified. */
+export function modifiedAt(stats: BigIntStats): Date {
+  return new Date(Number(stats.mtimeMs))
 }
 
+/** The escaped path comes twice, since a write makes that one and then removes the other. */
+function searchOrder(place: Place): Location[] {
+  return place.unescaped ? [place, place.unescaped, place] : [place]
+}
+
+async function openKeyFile(place: Place): Promise<(KeyFile & OpenFile) | undefined> {
+  for (const location of searchOrder(place)) {
+    const file = await openFile(location.path)
+    if (file) return { place, location, ...file }
+  }
+  return undefined
+}
+
+/** For a file whose stamp no record has: it was copied here, or is another program's. */
 async function identify(
   volume: Volume,
-  place: Place,
-  file: OpenFile,
-  name: Name,
+  file: KeyFile & OpenFile,
+  name: ObjectName,
 ): Promise<ObjectInfo | 'replaced' | 'another key'> {
   const { records } = volume
-  const { stats } = file
-  const own = await records.byStamp(place.id, stats)
-  if (own) return own
-  if (await wasReplaced(file, place)) return 'replaced'
+  const { place, location, stats } = file
+  if (await wasReplaced(file)) return 'replaced'
 
   const md5 = await hashFile(file)
-  const copied = await records.byContent(place.id, stats, md5)
-  if (!copied && (await volume.merges(place))) return 'another key'
+  // The store never writes to an unescaped path, so a file there is no copy of one of its own.
+  const copied = location === place ? await records.byContent(place.id, stats, md5) : undefined
+  if (!copied && (await volume.collides(location))) return 'another key'
   // Another reader may have restamped the record in the meantime.
   const restamped = await records.byStamp(place.id, stats)
   if (restamped) return restamped
-  if (await wasReplaced(file, place)) return 'replaced'
-  if (!copied) return describeForeign(name, file, md5)
+  if (await wasReplaced(file)) return 'replaced'
+  if (!copied) return describeForeign(name, stats, md5)
   if (!copied.pending) {
     await records.restamp(copied, place.id, stats)
     // An overwrite at this moment looked for the record under its old name.
-    if (await wasReplaced(file, place)) {
+    if (await wasReplaced(file)) {
       await records
         .stale(place)
         .then((stale) => records.remove(stale))
@@ -78,13 +122,13 @@ async function identify(
 }
 
 /** A file that another program is writing to has a new stamp too, but is still the same file. */
-async function wasReplaced({ handle, stats }: OpenFile, { path }: Place): Promise<boolean> {
+async function wasReplaced({ fd, stats, location }: KeyFile & OpenFile): Promise<boolean> {
   const stamp = stampOf(stats)
-  return (await stampAt(path)) !== stamp && stampOf(await handle.stat({ bigint: true })) === stamp
+  return (await stampAt(location.path)) !== stamp && stampOf(statsOf(fd)) === stamp
 }
 
 /** Another program put the file here, so nothing says that anyone may read it. */
-function describeForeign(name: Name, { stats }: OpenFile, md5: string): ObjectInfo {
+function describeForeign(name: ObjectName, stats: BigIntStats, md5: string): ObjectInfo {
   const object = {
     ...name,
     contentType: DEFAULT_CONTENT_TYPE,
@@ -93,5 +137,5 @@ function describeForeign(name: Name, { stats }: OpenFile, md5: string): ObjectIn
     checksums: {},
   }
   const described = describeObject(object, { size: Number(stats.size), md5, checksums: {} })
-  return { ...described, lastModified: new Date(Number(stats.mtimeMs)) }
+  return { ...described, lastModified: modifiedAt(stats) }
 }

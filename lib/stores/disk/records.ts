@@ -1,18 +1,19 @@
 import type { BigIntStats } from 'node:fs'
-import { readdir, readFile } from 'node:fs/promises'
+import { readdir } from 'node:fs/promises'
 import { sep } from 'node:path'
 import type { ObjectInfo } from '../../protocol/object/object.js'
-import { exists, hasCode, ifPresent, rename, unlink, writeSmallFile } from './files.js'
-import { makeFolder } from './folders.js'
+import { Cache } from './cache.js'
+import { hashFile } from './file-hash.js'
+import { close, exists, ifPresent, rename, unlink, writeSmallFile } from './files.js'
+import { createIn } from './folders.js'
 import type { Layout, Place } from './layout.js'
-import { hashFile, openFile, stampAt, stampOf } from './object-file.js'
+import { cacheKeyOf, openFile, stampAt, stampOf } from './object-file.js'
+import { parseRecord, readRecord, readRecordText, type StoredRecord } from './record-file.js'
 
-/** What is kept about one upload. It is written before the upload's file is published. */
-interface StoredRecord {
-  readonly object: ObjectInfo
-  /** The name of the staged file. While that exists, the upload may still be published. */
-  readonly staged: string
-}
+const MAX_CACHED_CHARACTERS = 8 * 1024 * 1024
+
+/** As text, so that each caller gets an object of its own. */
+const cache = new Cache<string>(MAX_CACHED_CHARACTERS)
 
 interface FoundRecord extends StoredRecord {
   readonly file: string
@@ -36,20 +37,20 @@ export class Records {
   }
 
   async write(id: string, stamp: string, record: StoredRecord, durable: boolean): Promise<void> {
-    const write = (): Promise<void> =>
-      writeSmallFile(this.#layout.record(id, stamp), JSON.stringify(record), durable)
-    try {
-      await write()
-    } catch (error) {
-      if (!hasCode(error, 'ENOENT')) throw error
-      await makeFolder(this.#layout.recordFolder(id), this.#layout.own)
-      await write()
-    }
+    const layout = this.#layout
+    await createIn(layout, layout.recordFolder(id), () =>
+      writeSmallFile(layout.record(id, stamp), JSON.stringify(record), durable),
+    )
   }
 
-  /** The record that was written for this very file. */
+  /** The record that was written for this very file. With fresh `stats` it is never out of date. */
   async byStamp(id: string, stats: BigIntStats): Promise<ObjectInfo | undefined> {
-    return (await readRecord(this.#layout.record(id, stampOf(stats))))?.object
+    const key = id + cacheKeyOf(stats)
+    const cached = cache.get(key)
+    const text = cached ?? (await readRecordText(this.#layout.record(id, stampOf(stats))))
+    const object = parseRecord(text)?.object
+    if (object && !cached && !isRecent(stats)) cache.set(key, text, key.length + text.length)
+    return object
   }
 
   /** The record of a file that was copied here, and so has a new stamp: the latest that fits. */
@@ -105,23 +106,23 @@ export class Records {
     const current = settled.length > 0 && (await this.#fileOfCurrent(id, path))
     return [
       ...settled.filter((file) => file !== current),
-      ...(await this.torn(id, unreadable, ended)),
+      ...(await this.truncated(id, unreadable, ended)),
     ]
   }
 
   /** Those of the unreadable records that a crash cut short, and that no upload is writing. */
-  async torn(id: string, unreadable: string[], ended: Ended): Promise<string[]> {
+  async truncated(id: string, unreadable: string[], ended: Ended): Promise<string[]> {
     if (unreadable.length === 0) return []
     const layout = this.#layout
-    const torn = new Set(unreadable)
+    const truncated = new Set(unreadable)
     for (const name of (await ifPresent(readdir(layout.staging))) ?? []) {
       const stamp =
         name.includes(id) && name !== ended.staged && (await stampAt(layout.staged(name)))
-      if (stamp) torn.delete(layout.record(id, stamp))
+      if (stamp) truncated.delete(layout.record(id, stamp))
     }
     // Its upload may have finished since the first look.
-    for (const file of torn) if (await readRecord(file)) torn.delete(file)
-    return [...torn]
+    for (const file of truncated) if (await readRecord(file)) truncated.delete(file)
+    return [...truncated]
   }
 
   async remove(files: string[]): Promise<void> {
@@ -137,20 +138,13 @@ export class Records {
       if (await exists(own)) return own
       return (await this.byContent(id, stats, await hashFile(opened)))?.file
     } finally {
-      await opened.handle.close()
+      await close(opened.fd)
     }
   }
 }
 
-/** Undefined for a record that is gone, that a crash cut short, or that is no record at all. */
-async function readRecord(file: string): Promise<StoredRecord | undefined> {
-  const text = await ifPresent(readFile(file, 'utf8'))
-  try {
-    const { object, staged } = JSON.parse(text ?? '') as StoredRecord
-    const texts: unknown[] = [staged, object.bucket, object.key, object.md5, object.acl]
-    if (texts.some((value) => typeof value !== 'string')) return undefined
-    return { staged, object: { ...object, lastModified: new Date(object.lastModified) } }
-  } catch {
-    return undefined
-  }
+/** Until the volume's clock has moved on, the key's next file could get the very same times. */
+function isRecent({ ctimeMs, ctimeNs }: BigIntStats): boolean {
+  const tick = ctimeNs % 1_000_000_000n === 0n ? 3000 : 100
+  return Date.now() - Number(ctimeMs) < tick
 }

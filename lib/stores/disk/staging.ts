@@ -1,9 +1,11 @@
-import { fstatSync, futimesSync } from 'node:fs'
+import { futimesSync } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { freeChunks } from '../../runtime/free-chunks.js'
 import { consume } from '../consume.js'
 import { close, fsync, hasCode, open, writeAll } from './files.js'
-import { stampOf } from './object-file.js'
+import { createIn } from './folders.js'
+import type { Layout } from './layout.js'
+import { stampOf, statsOf } from './object-file.js'
 
 /** Large writes spare the thread pool. */
 const BATCH_BYTES = 128 * 1024
@@ -14,11 +16,12 @@ const SYNC_EVERY_BYTES = 16 * 1024 * 1024
 
 /** Writes `body` to a new file, and gives the file's stamp. */
 export async function writeStagedFile(
-  path: string,
+  layout: Layout,
+  name: string,
   body: Readable,
   durable: boolean,
 ): Promise<string> {
-  const fd = await open(path, 'wx')
+  const fd = await createIn(layout, layout.staging, () => open(layout.staged(name), 'wx'))
   try {
     await new BatchWriter(fd, body, durable).run()
     return await finish(fd, durable)
@@ -28,18 +31,27 @@ export async function writeStagedFile(
 }
 
 async function finish(fd: number, durable: boolean): Promise<string> {
-  // The kernel's file times move in steps of milliseconds, within which an inode can be reused.
-  // Both calls touch only the open inode, so they cost less than a trip to the thread pool.
-  const now = (Date.now() + (performance.now() % 1)) / 1000
+  const now = preciseNow() / 1000
   try {
+    // It touches only the open inode, so it costs less than a trip to the thread pool.
     futimesSync(fd, now, now)
   } catch (error) {
     // Mounts that give every file one owner, such as SMB shares, let no one else set times.
-    if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS')) throw error
+    if (!hasCode(error, 'EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS')) throw error
   }
-  const stamp = stampOf(fstatSync(fd, { bigint: true }))
+  const stamp = stampOf(statsOf(fd))
   if (durable) await fsync(fd)
   return stamp
+}
+
+let lastTime = 0
+
+/** The kernel's file times move in steps of milliseconds, within which an inode can be reused. */
+function preciseNow(): number {
+  const now = Date.now() + (performance.now() % 1)
+  // An app's tests may have stopped the clock.
+  const stalled = now <= lastTime && now > lastTime - 1000
+  return (lastTime = stalled ? lastTime + 0.002 : now)
 }
 
 /** Gathers chunks into large writes, one at a time. It never leaves one running on the descriptor. */

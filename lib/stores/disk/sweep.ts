@@ -16,7 +16,7 @@ export class Sweeper {
   readonly #records: Records
   readonly #durable: boolean
   /** Staged names of this process that a fault kept it from removing. */
-  readonly #left = new Set<string>()
+  readonly #leftovers = new Set<string>()
   #dueAt = 0
 
   constructor(layout: Layout, records: Records, durable: boolean) {
@@ -37,27 +37,27 @@ export class Sweeper {
       await ifPresent(unlink(path))
     } catch {
       // A read-only volume also refuses to remove a file that was never made.
-      if (first ?? (await exists(path).catch(() => true))) this.#leave(name)
+      if (first ?? (await exists(path).catch(() => true))) this.#retryLater(name)
     }
   }
 
   async sweep(): Promise<void> {
     this.#dueAt = Date.now() + SWEEP_EVERY
-    const left = new Set(this.#left)
-    this.#left.clear()
+    const left = new Set(this.#leftovers)
+    this.#leftovers.clear()
     const listed = await readdir(this.#layout.staging).catch(() => [])
     for (const name of new Set([...left, ...listed])) {
       try {
         if (left.has(name) || (await this.#isAbandoned(name))) await this.#sweepOne(name)
       } catch {
         // Leftovers only take space, and one that will not go must not shield the others.
-        if (left.has(name)) this.#leave(name)
+        if (left.has(name)) this.#retryLater(name)
       }
     }
   }
 
-  #leave(name: string): void {
-    this.#left.add(name)
+  #retryLater(name: string): void {
+    this.#leftovers.add(name)
     this.#dueAt = 0
   }
 
@@ -78,7 +78,7 @@ export class Sweeper {
     const records = this.#records
     const { found, unreadable } = await records.list(id)
     const object = found[0]?.object
-    if (!object) return records.remove(await records.torn(id, unreadable, { staged }))
+    if (!object) return records.remove(await records.truncated(id, unreadable, { staged }))
     const place = this.#layout.place(object.bucket, object.key)
     const stale = await records.stale(place, { staged })
     // The change that outdated them may never have been synced.

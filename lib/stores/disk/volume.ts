@@ -1,9 +1,9 @@
 import { mkdir, readFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { foldsNames, isSpelledOtherwise, PROBE } from './case-collisions.js'
+import { ignoresCase, isSpelledOtherwise, PROBE } from './case-collisions.js'
 import { hasCode, ifPresent, rename, writeSmallFile } from './files.js'
 import { syncFolder } from './folders.js'
-import { Layout, type Place } from './layout.js'
+import { Layout, type Location } from './layout.js'
 import { newStagedName, thisProcess } from './staged-names.js'
 import { Records } from './records.js'
 import { Sweeper } from './sweep.js'
@@ -19,7 +19,7 @@ export class Volume {
   #opened: Promise<void> | undefined
   #prepared: Promise<void> | undefined
   #formatted = false
-  #mayFold = true
+  #mayIgnoreCase = true
 
   constructor(directory: string, durable: boolean) {
     this.layout = new Layout(directory)
@@ -31,30 +31,30 @@ export class Volume {
   }
 
   /** False once the volume is known to keep apart names that differ in case or Unicode form. */
-  get mayFold(): boolean {
-    return this.#mayFold
+  get mayIgnoreCase(): boolean {
+    return this.#mayIgnoreCase
   }
 
   /** Checks the format and sweeps. It makes nothing, so a read-only directory can be served. */
   async openForReading(): Promise<void> {
     // Another process may have begun to write since the last look.
     if (this.#opened && !this.#formatted) await this.#readFormat()
-    await (this.#opened ??= this.#open().catch(this.#retryLater))
+    await (this.#opened ??= this.#open().catch(this.#resetAndThrow))
   }
 
   openForWriting(): Promise<void> {
     if (this.#prepared && this.#formatted && this.sweeper.due) void this.sweeper.sweep()
-    return (this.#prepared ??= this.#prepare().catch(this.#retryLater))
+    return (this.#prepared ??= this.#prepare().catch(this.#resetAndThrow))
   }
 
   /** After an error that says the directory is gone, the next call looks at it afresh. */
-  notice(error: unknown): void {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR')) this.#forget()
+  resetIfGone(error: unknown): void {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR')) this.#reset()
   }
 
   /** Whether the file system takes this path for another that differs in case or Unicode form. */
-  async merges({ names }: Place): Promise<boolean> {
-    return this.#mayFold && isSpelledOtherwise(this.layout.directory, names)
+  async collides({ names }: Location): Promise<boolean> {
+    return this.#mayIgnoreCase && isSpelledOtherwise(this.layout.directory, names)
   }
 
   async #open(): Promise<void> {
@@ -69,10 +69,10 @@ export class Volume {
     // The directory may have been deleted since its format was read.
     if (firstMade && this.#formatted) await this.#readFormat()
     if (!this.#formatted) await this.#withScratch('format', (path) => this.#writeFormat(path))
-    this.#mayFold = await this.#withScratch(PROBE, foldsNames)
+    this.#mayIgnoreCase = await this.#withScratch(PROBE, ignoresCase)
     if (!this.durable) return
     // Also when another process made them: it may not have got as far as its own sync.
-    await mkdir(join(layout.own, 'records'), { recursive: true })
+    await mkdir(layout.records, { recursive: true })
     const top = Math.min(dirname(firstMade ?? layout.own).length, layout.directory.length)
     for (let folder = layout.staging; folder.length > top && folder !== dirname(folder);) {
       await syncFolder((folder = dirname(folder)))
@@ -103,12 +103,12 @@ export class Volume {
     }
   }
 
-  #forget(): void {
+  #reset(): void {
     this.#opened = this.#prepared = undefined
   }
 
-  readonly #retryLater = (error: unknown): never => {
-    this.#forget()
+  readonly #resetAndThrow = (error: unknown): never => {
+    this.#reset()
     throw error
   }
 }
