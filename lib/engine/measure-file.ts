@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import { S3Error, toError } from '../protocol/errors.js'
 import type { SizeRange } from '../protocol/policy/conditions.js'
+import { tooLarge } from '../request/too-large.js'
 import type { Digests } from '../stores/digests.js'
 
 export interface Measurement {
@@ -23,10 +24,7 @@ export function measureFile(
     const onData = (chunk: Buffer): void => {
       try {
         size += chunk.length
-        if (size > max) {
-          const details = { ProposedSize: size, MaxSizeAllowed: max }
-          throw new S3Error('EntityTooLarge', { hint: `The limit is ${max} bytes.`, details })
-        }
+        if (size > max) throw tooLarge(size, max)
         digests.update(chunk)
         pass(chunk, size)
       } catch (error) {

@@ -2,7 +2,8 @@ import type { IncomingMessage } from 'node:http'
 import type { Readable } from 'node:stream'
 import { S3Error, toError } from '../protocol/errors.js'
 import type { AppRequest } from '../request/app-types.js'
-import { findState, stateOf, type UploadState } from '../request/upload-state.js'
+import { hasResponseBegun } from '../request/response-state.js'
+import { findState, isAnsweredByApp, stateOf, type UploadState } from '../request/upload-state.js'
 import { resolveOptions, type StorageOptions, type StorageSettings } from './options.js'
 import { Transfer } from './transfer.js'
 
@@ -54,9 +55,10 @@ export function createEngine<Req extends IncomingMessage>(
     _handleFile(req, { stream }, callback) {
       const fail = (error: unknown): void => {
         const state = findState(req)
-        void Promise.resolve(state?.abort(error)).then(() =>
-          callback(state?.failure ?? toError(error)),
-        )
+        void Promise.resolve(state?.abort(error)).then(() => {
+          // Multer would pass it on, to an error handler that may cut the app's answer off.
+          if (!isAnsweredByApp(state?.failure)) callback(state?.failure ?? toError(error))
+        })
       }
       try {
         start(req as Req, stream, stateOf(req, STEP)).then((info) => callback(null, info), fail)
@@ -73,7 +75,7 @@ export function createEngine<Req extends IncomingMessage>(
 }
 
 function warnIfUncommitted({ progress, res }: UploadState): void {
-  if (!progress.staged || !res.writableEnded || res.statusCode >= 400) return
+  if (!progress.staged || !hasResponseBegun(res) || res.statusCode >= 400) return
   process.emitWarning(
     `The client was answered ${res.statusCode}, but its upload was DISCARDED: commitFile() must follow multer({ storage: policyStorage() }).`,
     { code: 'S3_POST_UNCOMMITTED' },

@@ -2,22 +2,29 @@ import { S3Error } from '../protocol/errors.js'
 
 /** Times how long an upload waits on our own side without progress. */
 export class StoreTimer {
-  readonly #timer: NodeJS.Timeout
+  readonly #start: () => NodeJS.Timeout
+  #timer: NodeJS.Timeout
   #running = true
   #stopped = false
 
   /** It starts at once. */
   constructor(timeout: number, onStall: (error: S3Error) => void) {
-    this.#timer = setTimeout(() => {
+    const expire = (): void => {
       if (!this.#running) return
       const cause = new Error(`The upload was held up for longer than storeTimeout (${timeout} ms)`)
       onStall(new S3Error('ServiceUnavailable', { cause }))
-    }, timeout).unref()
+    }
+    this.#start = () => setTimeout(expire, timeout).unref()
+    this.#timer = this.#start()
   }
 
   restart(): void {
     this.#running = true
-    if (!this.#stopped) this.#timer.refresh()
+    if (this.#stopped) return
+    // Jest's legacy fake timers have no `refresh`.
+    if (typeof this.#timer.refresh === 'function') return void this.#timer.refresh()
+    clearTimeout(this.#timer)
+    this.#timer = this.#start()
   }
 
   pause(): void {

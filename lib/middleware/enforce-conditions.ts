@@ -92,13 +92,15 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
     // When the step stands twice in a chain, the second can only narrow the first.
     const earlier = state.progress.checked?.size
     if (earlier) all.push(['content-length-range', earlier.min, earlier.max])
-    state.progress.checked = {
+    const checked = {
       fields,
       object: readObjectFields(form.bucket, form.key, fields),
       size: intersectRanges(all, maxFileSize),
       contentMd5: readContentMd5(fields),
       expires: policy && new Date(policy.expiration.getTime() + clockOffset),
     }
+    form.body.checkLength(checked.size.max)
+    state.progress.checked = checked
     setRequestBody(req, state)
   })
 }

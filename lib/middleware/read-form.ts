@@ -11,7 +11,7 @@ import {
 import { parseAppFields } from '../protocol/multipart/app-fields.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
-import { discardBodyAfterResponse } from '../request/discard-body.js'
+import { BodyDiscarder } from '../request/discard-body.js'
 import { FormBody } from '../request/form-body.js'
 import { feedMulter } from '../request/multer-input.js'
 import { createAppBody, setRequestBody } from '../request/request-body.js'
@@ -51,13 +51,16 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
 
   return step(async (req, res) => {
     if (findState(req)) throw new Error('readForm() has run on this request already')
-    const state = new UploadState(req, res)
-    discardBodyAfterResponse(req, res)
+    let body: FormBody | undefined = undefined
+    const state = new UploadState(req, res, () => discarder.start())
+    const discarder = new BodyDiscarder(req, res, () => body?.received ?? 0)
+    // A listener in front, such as a byte counter, has set the body flowing.
+    if (req.readableFlowing) req.pause()
     await nextTurn()
     const bucket = await resolveBucket(options.bucket, req as Req)
     state.checkAlive()
 
-    const body = new FormBody(req, formOptions, (error) => void state.abort(error))
+    body = new FormBody(req, formOptions, (error) => void state.abort(error))
     state.onAbort((reason) => body.stop(reason))
     sendContinue(req, res)
     const head = await body.readHead()

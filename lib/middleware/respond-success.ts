@@ -7,7 +7,8 @@ import { xmlDocument } from '../protocol/xml.js'
 import { ownUrl } from '../request/address.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { refuse } from '../request/refuse.js'
-import { stateOf } from '../request/upload-state.js'
+import { hasResponseBegun, pendingResponse } from '../request/response-state.js'
+import { isAnsweredByApp, stateOf } from '../request/upload-state.js'
 import { send, setHeaders, XML_TYPE } from '../response/send.js'
 
 export interface RespondSuccessOptions<Req extends IncomingMessage = AppRequest> {
@@ -26,7 +27,7 @@ export const respondSuccessRules: Rules<RespondSuccessOptions> = {
 
 const STEP = 'respondSuccess()'
 
-/** Answers as the form asked: 200, 201 with XML, 204, or 303. It leaves a sent response alone. */
+/** Answers as the form asked: 200, 201 with XML, 204, or 303. It leaves the app's own answer alone. */
 export function respondSuccess<Req extends IncomingMessage = AppRequest>(
   options: RespondSuccessOptions<Req> = {},
 ): Middleware {
@@ -35,15 +36,19 @@ export function respondSuccess<Req extends IncomingMessage = AppRequest>(
 
   async function respond(req: Req, res: ServerResponse): Promise<void> {
     const state = stateOf(req, STEP)
+    if (isAnsweredByApp(state.failure)) return
     const object = state.need('object', STEP)
     const { fields, object: requested } = state.need('checked', STEP)
-    if (res.headersSent) return
+    if (hasResponseBegun(res)) return
 
     const redirect = readRedirect(fields)
     let url: string
     if (redirect) url = redirectLocation(redirect.url, object)
     else if (location) url = encodeUrl(await location(object, req))
     else url = `${ownUrl(req)}/${encodeComponent(object.key)}`
+    const pending = pendingResponse(res)
+    if (pending) await pending
+    if (hasResponseBegun(res)) return
     setHeaders(res, state.requestId, [
       ...identityHeaders(object, requested.customerKey),
       ...checksumHeaders(object),

@@ -105,9 +105,7 @@ export function s3Post<
     if (handled && isAtMountPath(req, next)) {
       if (onRefused) reportIfAbandoned(onRefused, req, res)
       upload(req, res, (error) => {
-        // An app that has answered already, in `beforeUpload`, has no use for the refusal.
-        const alreadyAnswered = res.writableEnded && error instanceof S3Error && error.status < 500
-        if (!passErrors || !next || alreadyAnswered) return handleError(error, req, res)
+        if (!passErrors || !next) return handleError(error, req, res)
         if (onRefused) reportRefusal(onRefused, toS3Error(error), req)
         next(error)
       })
@@ -144,7 +142,11 @@ function checkCombinations<Req extends IncomingMessage, Res extends ServerRespon
 function crossOrigin(options: CorsOptions): Middleware {
   const setHeaders = cors({ methods: 'POST', exposedHeaders: ['ETag', 'Location'], ...options })
   return (req, res, next) => {
+    // An `origin` function may take its time, and a listener in front has set the body flowing.
+    const flowing = req.readableFlowing
+    if (flowing) req.pause()
     setHeaders(req, res, (error: unknown) => {
+      if (flowing) req.resume()
       // `cors` passes a preflight on when an `origin` function turns its origin down.
       next(error ?? (req.method === 'OPTIONS' ? new S3Error('AccessDenied') : undefined))
     })

@@ -1,14 +1,13 @@
 import type { IncomingMessage } from 'node:http'
 import { isIPv6 } from 'node:net'
 import { encodeUrl } from '../protocol/urls.js'
+import { runsInRoute } from '../runtime/route-handler.js'
 import { trustsProxy } from '../runtime/trust-proxy.js'
 
 /** What Express and Connect add to a request. */
 interface RoutedRequest extends IncomingMessage {
   originalUrl?: string
   protocol?: string
-  route?: unknown
-  next?: unknown
 }
 
 /** The path of a request target, which may be a whole URL. */
@@ -16,22 +15,23 @@ export function pathOf(target = '/'): string {
   return /^(?:https?:\/\/[^/?#]*)?([^?#]*)/i.exec(target)?.[1] ?? ''
 }
 
-/** Whether a handler was mounted with a route (`post`, `all`) rather than with `use`. */
+/** Whether a handler was mounted with a route rather than with `use`. Ask before any `await`. */
 export function isRouteHandler(req: RoutedRequest, next: unknown): boolean {
-  // `route` outlives its match, but only `use` hands out the router's own `next`.
-  return req.route !== undefined && next !== req.next
+  return runsInRoute(req, next)
 }
 
 /** Whether the request is for the very path that a handler was mounted on. */
 export function isAtMountPath(req: RoutedRequest, next: unknown): boolean {
   const bareServer = req.originalUrl === undefined
-  return bareServer || isRouteHandler(req, next) || /^\/?$/.test(pathOf(req.url))
+  return bareServer || /^\/?$/.test(pathOf(req.url)) || isRouteHandler(req, next)
 }
 
 /** The origin that the client addressed, through the proxies that Express trusts. */
 export function ownOrigin(req: RoutedRequest): string {
   const secure = (req.protocol?.toLowerCase() ?? ('encrypted' in req.socket && 'https')) === 'https'
-  const host = [forwardedHost(req), req.headers.host].find(isHost) ?? localHost(req)
+  const { headers } = req
+  const named = [forwardedHost(req), headers[':authority']?.toString(), headers.host]
+  const host = named.find(isHost) ?? localHost(req)
   const defaultPort = secure ? /:443$/ : /:80$/
   return `${secure ? 'https' : 'http'}://${host.toLowerCase().replace(defaultPort, '')}`
 }

@@ -13,6 +13,9 @@ const LONGEST_TICK = 1000
 
 /** Reads a request's body on demand, and notices a client that has stalled or left. */
 export class BodyReader {
+  /** In bytes. NaN if the request does not say. */
+  readonly length: number
+  received = 0
   readonly #source: Readable
   readonly #listener: BodyListener
   readonly #timer: NodeJS.Timeout
@@ -23,7 +26,10 @@ export class BodyReader {
   /** It starts paused. */
   constructor(req: IncomingMessage, idleTimeout: number, listener: BodyListener) {
     this.#listener = listener
-    this.#source = sourceOf(req).pause().on('data', this.#onData).on('end', this.#onEnd)
+    const buffer = bufferedBody(req)
+    this.length = buffer?.length ?? Number(req.headers['content-length'])
+    this.#source = buffer ? Readable.from([buffer], { objectMode: false }) : req
+    this.#source.pause().on('data', this.#onData).on('end', this.#onEnd)
     const tick = Math.min(LONGEST_TICK, Math.ceil(idleTimeout / 4))
     this.#timer = setInterval(() => {
       if (this.#paused) probeSocket(req)
@@ -49,6 +55,7 @@ export class BodyReader {
 
   readonly #onData = (chunk: Buffer): void => {
     this.#quietFor = 0
+    this.received += chunk.length
     try {
       this.#listener.data(chunk)
     } catch (error) {
@@ -66,11 +73,13 @@ export class BodyReader {
   }
 }
 
-/** The request, or the buffer that Cloud Functions or `express.raw()` has read it into. */
-function sourceOf(req: IncomingMessage & { rawBody?: unknown; body?: unknown }): Readable {
-  if (!req.readableDidRead && !req.readableEnded && !req.readableEncoding) return req
+/** The buffer that Cloud Functions or `express.raw()` has read the body into, if it has been read. */
+function bufferedBody(
+  req: IncomingMessage & { rawBody?: unknown; body?: unknown },
+): Buffer | undefined {
+  if (!req.readableDidRead && !req.readableEnded && !req.readableEncoding) return undefined
   const buffer = [req.rawBody, req.body].find((body) => Buffer.isBuffer(body))
-  if (buffer) return Readable.from([buffer], { objectMode: false })
+  if (buffer) return buffer
   throw new S3Error('InternalError', {
     hint: 'Another middleware has read the request body. Put readForm() or s3Post() before it.',
   })

@@ -1,40 +1,91 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2Stream } from 'node:http2'
+import { Duplex } from 'node:stream'
 import { delayClose } from '../runtime/delay-close.js'
 import { stopMulterDraining } from '../runtime/multer-pipe.js'
 
-const MAX_DISCARD_TIME = 1000
-const MAX_DISCARD_BYTES = 32 * 1024 * 1024
+const MAX_BYTES = 32 * 1024 * 1024
+const MAX_SECONDS = 30
+const MAX_QUIET_SECONDS = 2
 
 /**
- * Deals with the rest of a body that was answered early. Closing at once would reset the
- * connection under a client that is still sending, and it would never read the answer; reading it
- * all could take hours. So a little is discarded, and a body that goes on loses its connection.
+ * Discards the rest of a body that was answered early. Closing at once would reset the connection
+ * under a client that is still sending, and it would never read the answer; reading it all could
+ * take hours. So a body is read within the limits above, and past them loses its connection.
  */
-export function discardBodyAfterResponse(req: IncomingMessage, res: ServerResponse): void {
-  // Before Node's own listener, which would start to read without bound, or close at once.
-  res.prependListener('finish', () => {
-    if (req.complete) req.resume()
-    else if (req.httpVersionMajor === 1 && !req.socket.destroyed) discard(req)
-  })
+export class BodyDiscarder {
+  readonly #req: IncomingMessage
+  readonly #bytesRead: () => number
+  #started = false
+  #discarded = 0
+  #tooLong = false
+
+  /** `bytesRead` gives how much of the body the upload has taken. */
+  constructor(req: IncomingMessage, res: ServerResponse, bytesRead: () => number) {
+    this.#req = req
+    this.#bytesRead = bytesRead
+    // An HTTP/2 response reports `finish` only when the request has ended too.
+    const output = http2Stream(req) ?? res
+    // Before Node's own listener, which would start to read without bound, or close at once.
+    output.prependListener('finish', () => this.#afterResponse())
+  }
+
+  /** It need not wait for the answer's end: some clients read nothing until they have sent all. */
+  start(): void {
+    const req = this.#req
+    if (req.readableEnded) return
+    stopMulterDraining(req)
+    if (this.#started) return
+    this.#started = true
+    this.#tooLong = Number(req.headers['content-length']) - this.#bytesRead() > MAX_BYTES
+    req.on('data', (chunk: Buffer) => {
+      if ((this.#discarded += chunk.length) <= MAX_BYTES) return
+      this.#tooLong = true
+      req.pause()
+    })
+    req.read()
+    process.nextTick(() => req.resume())
+  }
+
+  #afterResponse(): void {
+    const req = this.#req
+    const stream = http2Stream(req)
+    const { socket } = req
+    this.start()
+    if (req.complete) return
+    if (stream) {
+      this.#closeAtLimit(stream, () => {
+        stream.close()
+        // Node keeps a closed stream until what it holds has been read.
+        this.#discarded = 0
+        req.resume()
+      })
+    } else if (socket instanceof Duplex && !socket.destroyed) {
+      req.once('end', delayClose(socket))
+      this.#closeAtLimit(socket, () => socket.destroy())
+    }
+  }
+
+  #closeAtLimit(connection: Duplex, close: () => void): void {
+    let seconds = 0
+    let quietSeconds = 0
+    let seen = this.#discarded
+    const timer = setInterval(() => {
+      quietSeconds = seen === this.#discarded ? quietSeconds + 1 : 0
+      seen = this.#discarded
+      if (!this.#tooLong && ++seconds < MAX_SECONDS && quietSeconds < MAX_QUIET_SECONDS) return
+      stop()
+      close()
+    }, 1000).unref()
+    const stop = (): void => {
+      clearInterval(timer)
+      connection.off('close', stop)
+    }
+    connection.on('close', stop)
+    this.#req.once('end', stop)
+  }
 }
 
-function discard(req: IncomingMessage): void {
-  const { socket } = req
-  const allowClose = delayClose(socket)
-  const timer = setTimeout(() => socket.destroy(), MAX_DISCARD_TIME)
-  const stopTimer = (): void => clearTimeout(timer)
-  let discarded = 0
-
-  socket.once('close', stopTimer)
-  req.once('end', () => {
-    stopTimer()
-    socket.off('close', stopTimer)
-    allowClose()
-  })
-  stopMulterDraining(req)
-  req.on('data', (chunk: Buffer) => {
-    if ((discarded += chunk.length) > MAX_DISCARD_BYTES) req.pause()
-  })
-  req.read()
-  process.nextTick(() => req.resume())
+function http2Stream(req: IncomingMessage): Http2Stream | undefined {
+  return req.httpVersionMajor === 2 ? (req as { stream?: Http2Stream }).stream : undefined
 }

@@ -11,8 +11,12 @@ import { parsePartHeader } from '../protocol/multipart/part-header.js'
 import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
 import { BodyReader } from './body-reader.js'
 import { canonicalForm, type CanonicalForm } from './canonical-form.js'
+import { tooLarge } from './too-large.js'
+import { isAnsweredByApp } from './upload-state.js'
 
 const MAX_TRAILER_BYTES = 1024 * 1024
+/** How much of the file may pile up while another middleware keeps the request flowing. */
+const MAX_UNCLAIMED_BYTES = 1024 * 1024
 
 interface FormOptions extends FormHeadOptions {
   readonly idleTimeout: number
@@ -25,6 +29,7 @@ interface FormOptions extends FormHeadOptions {
 export class FormBody {
   readonly canonical: CanonicalForm
   readonly #scanner: MultipartScanner
+  readonly #closingLength: number
   readonly #reader: BodyReader
   readonly #fail: (error: unknown) => void
   readonly #headReader: FormHeadReader
@@ -33,12 +38,16 @@ export class FormBody {
   #head: FormHead | undefined
   #parser: Writable | undefined
   #inFile = true
+  #fileStart = 0
   #fileSize = 0
+  #unclaimedFrom = 0
   #fileEnd = 0
   #ended = false
 
   constructor(req: IncomingMessage, options: FormOptions, fail: (error: unknown) => void) {
-    this.#scanner = new MultipartScanner(readBoundary(req.headers['content-type']))
+    const boundary = readBoundary(req.headers['content-type'])
+    this.#scanner = new MultipartScanner(boundary)
+    this.#closingLength = `\r\n--${boundary}--\r\n`.length
     this.canonical = canonicalForm(req.headers['content-length'])
     this.#fail = fail
     this.#headReader = new FormHeadReader(options)
@@ -66,6 +75,18 @@ export class FormBody {
     return this.#parser?.writableEnded && this.#ended ? this.#fileSize : undefined
   }
 
+  /** How many bytes of the body have been read. */
+  get received(): number {
+    return this.#reader.received
+  }
+
+  /** Refuses a file that would be over `max` even if all that may follow a file did follow it. */
+  checkLength(max: number): void {
+    const rest = this.#reader.length - this.#fileStart
+    // The size that is reported is exact for the usual form, which ends with its file.
+    if (rest - MAX_TRAILER_BYTES > max) throw tooLarge(rest - this.#closingLength, max)
+  }
+
   readHead(): Promise<FormHead> {
     return new Promise((resolve, reject) => {
       this.#awaitingHead = { resolve, reject }
@@ -77,7 +98,7 @@ export class FormBody {
     try {
       if (!this.#head || this.#parser) throw new Error('The file of a form can be read only once')
       this.#parser = parser
-      this.#fileEnd = this.#scanner.offset
+      this.#fileEnd = this.#fileStart
       parser.on('drain', () => this.#reader.resume())
       this.#reader.resume()
       parser.write(this.canonical.opening(this.#head))
@@ -93,17 +114,23 @@ export class FormBody {
     this.#reader.stop()
     if (!reason) return
     this.#awaitingHead?.reject(reason)
-    if (!this.#parser?.writableEnded) this.#parser?.destroy(reason)
+    // Multer would pass the reason on, to an error handler that may cut the app's answer off.
+    if (!isAnsweredByApp(reason) && !this.#parser?.writableEnded) this.#parser?.destroy(reason)
   }
 
   #advance(): void {
     if (this.#parser) this.#passFile(this.#parser)
     else if (!this.#head) this.#readHead()
+    else if (this.received - this.#unclaimedFrom > MAX_UNCLAIMED_BYTES) {
+      throw new Error('Another middleware has resumed the request between readForm() and multer')
+    }
   }
 
   #readHead(): void {
     this.#head = this.#headReader.read(this.#scanner)
     if (this.#head) {
+      this.#fileStart = this.#scanner.offset
+      this.#unclaimedFrom = this.received
       this.#reader.pause()
       this.#awaitingHead?.resolve(this.#head)
     } else if (this.#ended) {
@@ -124,7 +151,7 @@ export class FormBody {
       }
     }
     if (parser.destroyed) return
-    if (scanner.offset - this.#fileEnd > MAX_TRAILER_BYTES) {
+    if ((this.#ended ? this.received : scanner.offset) - this.#fileEnd > MAX_TRAILER_BYTES) {
       throw new S3Error('MaxMessageLengthExceeded', { hint: 'More than 1 MiB follows the file.' })
     }
     if (this.#ended) {

@@ -18,6 +18,11 @@ export const someOrigins = rule(
       )),
 )
 
+const HIDDEN_ORIGIN_HINT =
+  'The form came with "Origin: null", as it does from a page with "Referrer-Policy: no-referrer", ' +
+  "which is helmet's default. Serve the page over HTTPS, or set that policy to same-origin: " +
+  "helmet({ referrerPolicy: { policy: 'same-origin' } })."
+
 /**
  * A cookie may be all the authority that an unsigned form has, and a browser sends it from any
  * page. Refuses another origin's request, and gives the test for origins that the route trusts.
@@ -34,9 +39,11 @@ export function checkOrigin(
       ? origin !== undefined && origin !== own
       : site !== 'same-origin' && site !== 'none'
   if (foreign && !isListed(origin)) {
-    throw new S3Error('AccessDenied', {
-      hint: `An unsigned form came from another origin (${origin ?? 'unnamed'}), which is not in "trustedOrigins".`,
-    })
+    const hint =
+      origin === 'null' && site === undefined
+        ? HIDDEN_ORIGIN_HINT
+        : `An unsigned form came from another origin (${origin ?? 'unnamed'}), which is not in "trustedOrigins".`
+    throw new S3Error('AccessDenied', { hint })
   }
   return (candidate) => candidate === own || isListed(candidate)
 }

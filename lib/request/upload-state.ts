@@ -11,6 +11,7 @@ import type { SignatureVersion } from '../protocol/signing/signature.js'
 import { toDictionaryMode } from '../runtime/dictionary-mode.js'
 import type { FormBody } from './form-body.js'
 import { LazyAbortController } from './lazy-abort.js'
+import { hasResponseBegun, watchResponse } from './response-state.js'
 
 export interface Form extends FormHead {
   readonly bucket: string
@@ -57,6 +58,7 @@ const PROVIDERS: Record<keyof Progress, string> = {
 
 /** A registered symbol, so that the ESM and CommonJS builds find each other's state. */
 const STATE = Symbol.for('express-s3-post.state')
+const ANSWERED = Symbol.for('express-s3-post.answered')
 /** How long an error response waits for a store that is slow to clean up. */
 const CLEAN_UP_GRACE = 1000
 
@@ -101,16 +103,28 @@ export class UploadState {
   #cleanUps: CleanUp[] = []
   #cleaned: Promise<void> = Promise.resolve()
 
-  constructor(req: Carrier, res: ServerResponse) {
+  /** `onEarlyResponse` is called when a response begins before the commit. */
+  constructor(req: Carrier, res: ServerResponse, onEarlyResponse: () => void) {
     this.res = res
     toDictionaryMode(req, 'httpVersion')
     toDictionaryMode(res, 'sendDate')
     req[STATE] = this
     if (res.destroyed || req.socket.destroyed) void this.abort(clientGone())
-    res.on('close', () => {
-      if (!res.writableEnded) void this.abort(clientGone())
-      else if (!this.progress.object) void this.abort(answeredEarly())
+    watchResponse(res, () => {
+      if (this.commitBegun) return
+      if (!this.#failure) void this.abort(answeredByApp())
+      onEarlyResponse()
     })
+    res.on('close', () => {
+      if (this.#failure) this.#controller.abort(this.#failure)
+      else if (!this.answered) void this.abort(clientGone())
+      else if (!this.progress.object) void this.abort(answeredByApp())
+    })
+  }
+
+  /** Whether a whole response has been written. HTTP/2 also ends one whose client has left. */
+  get answered(): boolean {
+    return this.res.writableEnded && hasResponseBegun(this.res)
   }
 
   get failure(): Error | undefined {
@@ -131,7 +145,7 @@ export class UploadState {
   /** Throws if the upload has failed, or if the app has answered it and so given it up. */
   checkAlive(): void {
     if (this.#failure) throw this.#failure
-    if (this.res.headersSent) throw answeredEarly()
+    if (hasResponseBegun(this.res)) throw answeredByApp()
   }
 
   onAbort(cleanUp: CleanUp): void {
@@ -142,7 +156,8 @@ export class UploadState {
   abort(thrown: unknown): Promise<void> {
     if (this.#failure) return this.#cleaned
     const reason = (this.#failure = toError(thrown))
-    this.#controller.abort(reason)
+    // The app's answer may depend on the signal, which then waits for the response to close.
+    if (!isAnsweredByApp(reason) || this.answered) this.#controller.abort(reason)
     const pending = this.#cleanUps
       .splice(0)
       .map((cleanUp) => cleanUp(reason))
@@ -160,6 +175,12 @@ export class UploadState {
   }
 }
 
-function answeredEarly(): S3Error {
-  return new S3Error('AccessDenied', { hint: 'The app answered before the upload was stored.' })
+function answeredByApp(): S3Error {
+  const hint = 'The app answered before the upload was stored.'
+  return Object.defineProperty(new S3Error('AccessDenied', { hint }), ANSWERED, { value: true })
+}
+
+/** Whether an upload failed because the app answered it. No error handler needs to hear of that. */
+export function isAnsweredByApp(failure: Error | undefined): boolean {
+  return failure !== undefined && ANSWERED in failure
 }

@@ -3,8 +3,10 @@ import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
 import type { S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
 import type { AppRequest } from '../request/app-types.js'
-import { refuse } from '../request/refuse.js'
-import { findState, newRequestId } from '../request/upload-state.js'
+import { failUpload } from '../request/refuse.js'
+import { pendingResponse } from '../request/response-state.js'
+import { findState, isAnsweredByApp, newRequestId } from '../request/upload-state.js'
+import { headersSent } from '../runtime/headers-sent.js'
 import { callListener, isFault, logError, reportRefusal, type OnRefused } from './report.js'
 import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
 import { toS3Error } from './to-s3-error.js'
@@ -38,14 +40,22 @@ export function createErrorHandler<Req extends IncomingMessage>(
   checkOptions(owner, options, respondErrorRules)
   const { errorFormat = 'xml', onError = logError, onRefused } = options
 
+  async function handle(thrown: unknown, req: Req, res: ServerResponse): Promise<void> {
+    const shown = toS3Error(await failUpload(req, thrown))
+    if (isFault(shown)) callListener(() => onError(shown.cause ?? shown, req))
+    if (onRefused) reportRefusal(onRefused, shown, req)
+    if (isAnsweredByApp(shown)) return
+    await pendingResponse(res)
+    if (!headersSent(res)) sendError(req, res, shown, errorFormat)
+    // Cut a partial response off, so that the client sees that it is incomplete.
+    else if (!res.writableEnded) res.destroy()
+  }
+
   return (thrown, req, res) => {
-    refuse(req, thrown, (error) => {
-      const shown = toS3Error(error)
-      if (isFault(shown)) callListener(() => onError(shown.cause ?? shown, req as Req))
-      if (onRefused) reportRefusal(onRefused, shown, req)
-      if (!res.headersSent) sendError(req, res, shown, errorFormat)
-      // Cut a partial response off, so that the client sees that it is incomplete.
-      else if (!res.writableEnded) res.destroy()
+    // Another middleware's hook on the headers may throw.
+    handle(thrown, req as Req, res).catch((error: unknown) => {
+      callListener(() => onError(error, req as Req))
+      res.destroy()
     })
   }
 }

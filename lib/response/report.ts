@@ -35,18 +35,20 @@ export function reportRefusal<Req extends IncomingMessage>(
   callListener(() => onRefused(error, req as Req, upload))
 }
 
-/** Reports a client that leaves without waiting for the steps, one of which may never return. */
+/** Reports what no step passes on: a client that left while one hangs, or the app's own answer. */
 export function reportIfAbandoned<Req extends IncomingMessage>(
   onRefused: OnRefused<Req>,
   req: IncomingMessage,
   res: ServerResponse,
 ): void {
-  res.once('close', () => {
+  const report = (): void => {
     // After the state's own listener, which is added later.
     void Promise.resolve().then(() => {
       const state = findState(req)
       if (state?.failure && !state.commitBegun)
         reportRefusal(onRefused, toS3Error(state.failure), req)
     })
-  })
+  }
+  // A response with no real connection may never close.
+  res.on('finish', report).on('close', report)
 }

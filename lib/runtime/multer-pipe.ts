@@ -1,7 +1,7 @@
 // Assumes: multer reads a request through `pipe` and `unpipe`, and before it reports an error
 // waits for the end of a request that is `readable`.
 // Otherwise: the engine sees that `pipe` was never called, and fails the upload with the cause.
-// This is the one file here that uploads cannot do without.
+// Uploads cannot do without this file.
 
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
@@ -16,8 +16,7 @@ interface Source {
  * Makes whoever pipes the request read `source` instead. Putting bytes back with `unshift` would
  * not do: multer would then judge what follows the file.
  */
-export function replacePipe(req: IncomingMessage, contentType: string, source: Source): void {
-  req.headers['content-type'] = contentType
+export function replacePipe(req: IncomingMessage, source: Source): void {
   const request: { pipe: unknown; unpipe: unknown; readable: boolean } = req
 
   function pipe(parser: Writable): Writable {

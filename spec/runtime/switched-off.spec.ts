@@ -6,6 +6,7 @@ import { endpoint, sign, stagedIn, temporaryDirectory } from '../support/endpoin
 import { md5, read } from '../support/store-contract.ts'
 
 // Each module as it behaves where its assumption fails.
+vi.mock('../../lib/runtime/call-stack.ts', () => ({ callStack: () => '' }))
 vi.mock('../../lib/runtime/chunk-ownership.ts', async (real) => ({
   ...(await real()),
   areChunksUnshared: () => false,
@@ -13,14 +14,17 @@ vi.mock('../../lib/runtime/chunk-ownership.ts', async (real) => ({
 vi.mock('../../lib/runtime/delay-close.ts', () => ({ delayClose: () => () => {} }))
 vi.mock('../../lib/runtime/dictionary-mode.ts', () => ({ toDictionaryMode() {} }))
 vi.mock('../../lib/runtime/free-chunks.ts', () => ({ allowFreeing() {}, freeChunks() {} }))
+vi.mock('../../lib/runtime/headers-sent.ts', () => ({ headersSent: (res) => res.headersSent }))
 vi.mock('../../lib/runtime/multer-errors.ts', () => ({ passedThroughMulter: () => false }))
-vi.mock('../../lib/runtime/next-turn.ts', () => ({ nextTurn: async () => {} }))
+vi.mock('../../lib/runtime/next-turn.ts', () => ({ nextTurn() {} }))
 vi.mock('../../lib/runtime/probe-socket.ts', () => ({ probeSocket() {} }))
+vi.mock('../../lib/runtime/response-hooks.ts', () => ({ hookResponse() {} }))
+vi.mock('../../lib/runtime/route-handler.ts', () => ({ runsInRoute: (req) => !!req.route }))
 vi.mock('../../lib/runtime/send-continue.ts', () => ({ sendContinue() {} }))
 vi.mock('../../lib/runtime/trust-proxy.ts', () => ({ trustsProxy: () => false }))
 
-/** Uploads need the first. The fallback in the second runs only under Jest. */
-const NOT_OPTIONAL = ['multer-pipe.ts', 'load-file-type.ts']
+/** Uploads need the first two. The fallback in the third runs only under Jest. */
+const NOT_OPTIONAL = ['multer-headers.ts', 'multer-pipe.ts', 'load-file-type.ts']
 
 test('every optional module of lib/runtime is switched off here', () => {
   const source = readFileSync(new URL(import.meta.url), 'utf8')

@@ -101,7 +101,7 @@ export class MultipartScanner {
     }
     const nearEnd = Math.max(this.#position, input.length - delimiter.length)
     for (let at = nearEnd; (at = input.indexOf(CR, at)) !== -1; at++) {
-      if (delimiter.compare(input, at, input.length, 0, input.length - at) === 0) {
+      if (input.subarray(at).equals(delimiter.subarray(0, input.length - at))) {
         return { end: at, delimited: false }
       }
     }

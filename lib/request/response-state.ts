@@ -1,0 +1,73 @@
+import type { ServerResponse } from 'node:http'
+import { headersSent } from '../runtime/headers-sent.js'
+import { hookResponse, type ResponseObserver } from '../runtime/response-hooks.js'
+
+/** A registered symbol, so that the ESM and CommonJS builds find each other's state. */
+const STATE = Symbol.for('express-s3-post.response')
+
+type WatchedResponse = ServerResponse & { [STATE]?: ResponseState }
+
+/** What the app has done with a response, which `headersSent` and `writableEnded` show too late. */
+class ResponseState implements ResponseObserver {
+  begun = false
+  onBegin: (() => void) | undefined
+  readonly #res: ServerResponse
+  #holds = 0
+  #closed = false
+  #waiting: Promise<void> | undefined
+  #wake: (() => void) | undefined
+
+  constructor(res: ServerResponse) {
+    this.#res = res
+    res.on('close', () => this.#close())
+    hookResponse(res, this)
+  }
+
+  begin(): void {
+    if (this.begun) return
+    this.begun = true
+    this.onBegin?.()
+  }
+
+  hold(): () => void {
+    let held = true
+    this.#holds++
+    return () => {
+      if (held && --this.#holds === 0) this.#wake?.()
+      held = false
+    }
+  }
+
+  pending(): Promise<void> | undefined {
+    if (this.#holds === 0 || this.#closed || this.#res.writableFinished) return undefined
+    return (this.#waiting ??= new Promise((resolve) => {
+      this.#wake = () => {
+        this.#waiting = undefined
+        resolve()
+      }
+      // A response with no real connection may never close.
+      this.#res.once('finish', () => this.#close())
+    }))
+  }
+
+  #close(): void {
+    this.#closed = true
+    this.#wake?.()
+  }
+}
+
+/** Starts to notice answers that show nothing at first. Call it before any code of the app's. */
+export function watchResponse(res: WatchedResponse, onBegin?: () => void): void {
+  const state = (res[STATE] ??= new ResponseState(res))
+  if (onBegin) state.onBegin = onBegin
+}
+
+/** Whether someone has begun to answer, even if no byte of it is written yet. */
+export function hasResponseBegun(res: WatchedResponse): boolean {
+  return res[STATE]?.begun === true || headersSent(res)
+}
+
+/** Resolves once the app's `render`, `sendFile`, pipe or `end` is done. Undefined if none is at work. */
+export function pendingResponse(res: WatchedResponse): Promise<void> | undefined {
+  return res[STATE]?.pending()
+}

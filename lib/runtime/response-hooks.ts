@@ -1,0 +1,127 @@
+// Assumes: every answer goes through `writeHead` or `end`, and one that starts later is announced
+// by Express's `render` or `sendFile`, by a `pipe` event, or by a listener for `drain`.
+// Otherwise: an answer is noticed only once its headers are written.
+
+import type { EventEmitter } from 'node:events'
+import type { ServerResponse } from 'node:http'
+
+export interface ResponseObserver {
+  /** Someone has begun to answer. */
+  begin(): void
+  /** Someone is at work on the response, until the returned function is called. */
+  hold(): () => void
+}
+
+type Method = (this: HookedResponse, ...args: unknown[]) => unknown
+type Callback = (error?: NodeJS.ErrnoException | null, html?: string) => unknown
+
+interface Methods {
+  writeHead: Method
+  end: Method
+  on: Method
+  /** Express's. Its `download` calls `sendFile`. */
+  render?: Method
+  sendFile?: Method
+}
+
+const HOOKS = Symbol('hooks')
+
+interface HookedResponse extends Methods {
+  [HOOKS]: Methods & { observer: ResponseObserver }
+  req: { next: (error?: unknown) => void }
+  send(html?: string): void
+}
+
+/** The hooks are shared by all responses, since closures would cost each request more. */
+export function hookResponse(response: ServerResponse, observer: ResponseObserver): void {
+  const res = response as unknown as HookedResponse
+  const { writeHead, end, on, render, sendFile } = res
+  res[HOOKS] = { observer, writeHead, end, on, render, sendFile }
+  res.on('pipe', onPipe)
+  res.writeHead = hookedWriteHead
+  res.end = hookedEnd
+  res.on = hookedOn
+  if (render) res.render = hookedRender
+  if (sendFile) res.sendFile = hookedSendFile
+}
+
+function hookedWriteHead(this: HookedResponse, ...args: unknown[]): unknown {
+  const result = this[HOOKS].writeHead.apply(this, args)
+  this[HOOKS].observer.begin()
+  return result
+}
+
+/** express-session and compression put the real `end` off, so this hold is never released. */
+function hookedEnd(this: HookedResponse, ...args: unknown[]): unknown {
+  const result = this[HOOKS].end.apply(this, args)
+  this[HOOKS].observer.hold()
+  this[HOOKS].observer.begin()
+  return result
+}
+
+/** A pipeline from a generator or a web stream gives no other sign before its first chunk. */
+function hookedOn(this: HookedResponse, event: unknown, listener: unknown): unknown {
+  if (event === 'drain') this[HOOKS].observer.begin()
+  return this[HOOKS].on.call(this, event, listener)
+}
+
+function onPipe(this: HookedResponse, source: EventEmitter): void {
+  const release = this[HOOKS].observer.hold()
+  source.once('end', release).once('close', release)
+  this[HOOKS].observer.begin()
+}
+
+function hookedRender(this: HookedResponse, ...args: unknown[]): unknown {
+  const own = args.find(isCallback)
+  const sendPage: Callback = (error, html) => {
+    try {
+      if (error) throw error
+      this.send(html)
+    } catch (failure) {
+      this.req.next(failure)
+    }
+  }
+  const result = callAndHold(this, this[HOOKS].render, args, own ?? sendPage)
+  // A callback may want the text for something else, such as an e-mail.
+  if (!own) this[HOOKS].observer.begin()
+  return result
+}
+
+function hookedSendFile(this: HookedResponse, ...args: unknown[]): unknown {
+  const { next } = this.req
+  // What Express does when it is given no callback.
+  const passFailure: Callback = (error) => {
+    if (error?.code === 'EISDIR') next()
+    else if (error && error.code !== 'ECONNABORTED' && error.syscall !== 'write') next(error)
+  }
+  const result = callAndHold(this, this[HOOKS].sendFile, args, args.find(isCallback) ?? passFailure)
+  this[HOOKS].observer.begin()
+  return result
+}
+
+/** Calls `render` or `sendFile`, and holds the response until its callback has run. */
+function callAndHold(
+  res: HookedResponse,
+  method: Method | undefined,
+  [target, options]: unknown[],
+  callback: Callback,
+): unknown {
+  const release = res[HOOKS].observer.hold()
+  const done: Callback = (...outcome) => {
+    try {
+      return callback(...outcome)
+    } finally {
+      release()
+    }
+  }
+  try {
+    return method?.call(res, target, isCallback(options) ? {} : (options ?? {}), done)
+  } catch (error) {
+    release()
+    throw error
+  }
+}
+
+function isCallback(value: unknown): value is Callback {
+  return typeof value === 'function'
+}

@@ -1,0 +1,18 @@
+// Assumes: Express leaves `req.route` set after a route has passed a request on, gives `req.next`
+// itself to what is mounted with `use`, and calls that from a function named `trimPrefix`.
+// Otherwise: a handler that runs after any route has matched counts as that route's.
+
+import type { IncomingMessage } from 'node:http'
+import { callStack } from './call-stack.js'
+
+/** Whether a handler was mounted with a route (`post`, `all`) rather than with `use`. */
+export function runsInRoute(
+  req: IncomingMessage & { route?: unknown; next?: unknown },
+  next: unknown,
+): boolean {
+  if (req.route === undefined || next === req.next) return false
+  if (typeof next === 'function' && next.name === 'next' && next.length === 1) return true
+  // Something has wrapped `next`, as OpenTelemetry does, so look at which part of Express called.
+  const caller = /\b(?:(trim_?prefix)|Route\.dispatch|lib[\\/](?:router[\\/])?route\.js)\b/i
+  return caller.exec(callStack(40))?.[1] === undefined
+}
