@@ -1,32 +1,22 @@
 import { createHash } from 'node:crypto'
 import type { Ledger } from '../ledgers/ledger.js'
 import { keyExists, S3Error } from '../protocol/errors.js'
-import { unsupportedEncryption } from '../protocol/object/encryption-fields.js'
 import type { NewObject } from '../protocol/object/object.js'
 import { checkExpiration } from '../protocol/policy/conditions.js'
 import type { Authentication, CheckedForm } from '../request/upload-state.js'
 import { isKeyTaken, storeFault } from '../stores/store-errors.js'
 import type { Store } from '../stores/store.js'
 
-export function checkSupport(store: Store, { encryption }: NewObject): void {
-  if (!encryption || store.supports.has(encryption.method)) return
-  const { method } = encryption
-  const kms = method.startsWith('aws:kms') ? ' with its "kms" option' : ''
-  throw unsupportedEncryption(
-    method,
-    `This route's store cannot encrypt that way. Wrap it in encryptedStore()${kms}, or use s3Store().`,
-  )
-}
-
 /** Spares the client an upload that the commit would refuse. */
 export async function checkAbsent(store: Store, { bucket, key }: NewObject): Promise<void> {
   let taken: boolean
+  let cause: Error | undefined
   try {
-    taken = await isKeyTaken(store.head(bucket, key))
+    taken = await isKeyTaken(store.head(bucket, key), (unreadable) => (cause = unreadable))
   } catch (error) {
     throw storeFault(error)
   }
-  if (taken) throw keyExists()
+  if (taken) throw Object.assign(keyExists(), cause && { cause })
 }
 
 /** Claims a single-use form, and gives the function that frees it again. */
@@ -39,7 +29,15 @@ export async function claimForm(
   if (!authentication.signed || policy === undefined || !expires) {
     throw new S3Error('AccessDenied', { hint: 'This route takes only signed forms.' })
   }
-  const id = createHash('sha256').update(policy).digest('hex')
+  return claimOnce(ledger, createHash('sha256').update(policy).digest('hex'), expires)
+}
+
+/** Claims an id in a ledger, and gives the function that frees it again. */
+export async function claimOnce(
+  ledger: Ledger,
+  id: string,
+  expires: Date,
+): Promise<() => Promise<void>> {
   let claimed: boolean
   try {
     claimed = await ledger.claim(id, expires)

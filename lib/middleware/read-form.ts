@@ -11,7 +11,7 @@ import {
 import { parseAppFields } from '../protocol/multipart/app-fields.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
-import { BodyDiscarder } from '../request/discard-body.js'
+import { discardBodyAfterResponse } from '../request/discard-body.js'
 import { FormBody } from '../request/form-body.js'
 import { feedMulter } from '../request/multer-input.js'
 import { createAppBody, setRequestBody } from '../request/request-body.js'
@@ -52,8 +52,8 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
   return step(async (req, res) => {
     if (findState(req)) throw new Error('readForm() has run on this request already')
     let body: FormBody | undefined = undefined
-    const state = new UploadState(req, res, () => discarder.start())
-    const discarder = new BodyDiscarder(req, res, () => body?.received ?? 0)
+    const discardBody = discardBodyAfterResponse(req, res, () => body?.received ?? 0)
+    const state = new UploadState(req, res, discardBody)
     // A listener in front, such as a byte counter, has set the body flowing.
     if (req.readableFlowing) req.pause()
     await nextTurn()

@@ -1,11 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import cors, { type CorsOptions } from 'cors'
+import type { CorsOptions } from 'cors'
 import { storageRules, type StorageOptions } from '../engine/options.js'
 import { aBoolean, aFunction, anObject, checkOptions, pickOptions, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { isAtMountPath } from '../request/address.js'
 import type { AppRequest, AppResponse, Middleware, Next } from '../request/app-types.js'
 import { getUpload, type StoredUpload, type Upload } from '../request/upload.js'
+import { crossOrigin } from '../response/cross-origin.js'
 import {
   createErrorHandler,
   respondErrorRules,
@@ -78,7 +79,12 @@ export function s3Post<
   checkCombinations(options)
   const { beforeUpload, afterUpload, passErrors, onRefused } = options
   const steps: (Middleware | undefined)[] = [
-    options.cors && crossOrigin(options.cors),
+    options.cors &&
+      crossOrigin('s3Post', {
+        methods: 'POST',
+        exposedHeaders: ['ETag', 'Location'],
+        ...options.cors,
+      }),
     readForm(pickOptions<ReadFormOptions<Req>>(options, readFormRules)),
     verifySignature(pickOptions<VerifySignatureOptions<Req>>(options, verifySignatureRules)),
     decodePolicy(),
@@ -131,24 +137,5 @@ function checkCombinations<Req extends IncomingMessage, Res extends ServerRespon
   }
   if (options.passErrors && (options.errorFormat ?? options.onError)) {
     throw new TypeError('s3Post: with "passErrors", "errorFormat" and "onError" would do nothing')
-  }
-  if (options.cors?.preflightContinue) {
-    throw new TypeError(
-      's3Post: it answers preflights itself, so "preflightContinue" cannot be set',
-    )
-  }
-}
-
-function crossOrigin(options: CorsOptions): Middleware {
-  const setHeaders = cors({ methods: 'POST', exposedHeaders: ['ETag', 'Location'], ...options })
-  return (req, res, next) => {
-    // An `origin` function may take its time, and a listener in front has set the body flowing.
-    const flowing = req.readableFlowing
-    if (flowing) req.pause()
-    setHeaders(req, res, (error: unknown) => {
-      if (flowing) req.resume()
-      // `cors` passes a preflight on when an `origin` function turns its origin down.
-      next(error ?? (req.method === 'OPTIONS' ? new S3Error('AccessDenied') : undefined))
-    })
   }
 }

@@ -11,28 +11,28 @@ import {
 } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { SESSION_FIELD, type Fields } from '../protocol/fields.js'
-import { readSignatureClaim, type SignatureClaim } from '../protocol/signing/signature-fields.js'
 import {
-  someCredentials,
-  type Credentials,
-  type SignatureVersion,
-} from '../protocol/signing/signature.js'
+  aCredentialsSource,
+  toLookUp,
+  type CredentialsSource,
+} from '../protocol/signing/credentials.js'
+import {
+  readSignatureClaim,
+  unsupportedVersion,
+  type SignatureClaim,
+} from '../protocol/signing/signature-fields.js'
+import type { SignatureVersion } from '../protocol/signing/signature.js'
 import { verifyClaim, verifySession } from '../protocol/signing/verification.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { checkOrigin, someOrigins, type TrustedOrigins } from '../request/origins.js'
 import { stateOf, type Authentication } from '../request/upload-state.js'
 import { step, type PerRequest } from './step.js'
 
-type LookUp<Req> = (
-  accessKeyId: string,
-  req: Req,
-) => Credentials | undefined | Promise<Credentials | undefined>
-
 type SessionId = string | false | null | undefined
 
 export interface VerifySignatureOptions<Req extends IncomingMessage = AppRequest> {
   /** Required unless the route takes only unsigned forms. */
-  credentials?: Credentials | readonly Credentials[] | LookUp<Req>
+  credentials?: CredentialsSource<Req>
   /** The region that version 4 forms must be signed for. Default: any. */
   region?: string
   /** Default: both. */
@@ -46,11 +46,7 @@ export interface VerifySignatureOptions<Req extends IncomingMessage = AppRequest
 }
 
 export const verifySignatureRules: Rules<VerifySignatureOptions> = {
-  credentials: either(
-    someCredentials,
-    { ...listOf(someCredentials), expects: 'a list of those' },
-    aFunction,
-  ),
+  credentials: aCredentialsSource,
   region: aText,
   signatureVersions: listOf(oneOf('v2', 'v4')),
   anonymous: either(aBoolean, aFunction),
@@ -73,7 +69,7 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
   if (trustedOrigins && options.anonymous === undefined) {
     throw new TypeError('verifySignature: "trustedOrigins" guards unsigned forms; set "anonymous"')
   }
-  const lookUp = toLookUp(options.credentials ?? [])
+  const lookUp = toLookUp('verifySignature', options.credentials ?? [])
 
   async function verifySigned(
     req: Req,
@@ -110,28 +106,5 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
     }
     state.checkAlive()
     state.progress.authentication = authentication
-  })
-}
-
-function toLookUp<Req>(source: Credentials | readonly Credentials[] | LookUp<Req>): LookUp<Req> {
-  if (typeof source === 'function') {
-    return async (accessKeyId, req) => {
-      const found = (await source(accessKeyId, req)) ?? undefined
-      if (found && !someCredentials.accepts(found)) {
-        throw new TypeError(`The "credentials" function must give ${someCredentials.expects}`)
-      }
-      return found?.accessKeyId === accessKeyId ? found : undefined
-    }
-  }
-  const list = [source].flat()
-  const byId = new Map(list.map((credentials) => [credentials.accessKeyId, credentials]))
-  if (byId.size < list.length) throw new TypeError('verifySignature: an accessKeyId is repeated')
-  return (accessKeyId) => byId.get(accessKeyId)
-}
-
-function unsupportedVersion(version: SignatureVersion): S3Error {
-  const advice = version === 'v2' ? ' Please use AWS4-HMAC-SHA256.' : ''
-  return new S3Error('InvalidRequest', {
-    message: `The authorization mechanism you have provided is not supported.${advice}`,
   })
 }

@@ -12,46 +12,48 @@ const MAX_QUIET_SECONDS = 2
  * Discards the rest of a body that was answered early. Closing at once would reset the connection
  * under a client that is still sending, and it would never read the answer; reading it all could
  * take hours. So a body is read within the limits above, and past them loses its connection.
+ *
+ * `bytesRead` gives how much of the body has been taken. The returned function starts discarding
+ * before the answer is complete, for clients that read nothing until they have sent everything.
  */
-export class BodyDiscarder {
+export function discardBodyAfterResponse(
+  req: IncomingMessage,
+  res: ServerResponse,
+  bytesRead = (): number => 0,
+): () => void {
+  let discarder: BodyDiscarder | undefined
+  const start = (): BodyDiscarder => (discarder ??= new BodyDiscarder(req, bytesRead()))
+  // An HTTP/2 response reports `finish` only when the request has ended too.
+  const output = http2Stream(req) ?? res
+  // Before Node's own listener, which would start to read without bound, or close at once.
+  output.prependListener('finish', () => {
+    if (!req.readableEnded) start().limitConnection()
+  })
+  return start
+}
+
+class BodyDiscarder {
   readonly #req: IncomingMessage
-  readonly #bytesRead: () => number
-  #started = false
   #discarded = 0
-  #tooLong = false
+  #tooLong: boolean
 
-  /** `bytesRead` gives how much of the body the upload has taken. */
-  constructor(req: IncomingMessage, res: ServerResponse, bytesRead: () => number) {
+  constructor(req: IncomingMessage, bytesRead: number) {
     this.#req = req
-    this.#bytesRead = bytesRead
-    // An HTTP/2 response reports `finish` only when the request has ended too.
-    const output = http2Stream(req) ?? res
-    // Before Node's own listener, which would start to read without bound, or close at once.
-    output.prependListener('finish', () => this.#afterResponse())
-  }
-
-  /** It need not wait for the answer's end: some clients read nothing until they have sent all. */
-  start(): void {
-    const req = this.#req
-    if (req.readableEnded) return
-    stopMulterDraining(req)
-    if (this.#started) return
-    this.#started = true
-    this.#tooLong = Number(req.headers['content-length']) - this.#bytesRead() > MAX_BYTES
+    this.#tooLong = Number(req.headers['content-length']) - bytesRead > MAX_BYTES
     req.on('data', (chunk: Buffer) => {
       if ((this.#discarded += chunk.length) <= MAX_BYTES) return
       this.#tooLong = true
       req.pause()
     })
+    stopMulterDraining(req)
     req.read()
     process.nextTick(() => req.resume())
   }
 
-  #afterResponse(): void {
+  limitConnection(): void {
     const req = this.#req
     const stream = http2Stream(req)
     const { socket } = req
-    this.start()
     if (req.complete) return
     if (stream) {
       this.#closeAtLimit(stream, () => {

@@ -11,7 +11,11 @@ export function crossOrigin(owner: string, options: CorsOptions): Middleware {
   }
   const setHeaders = cors(options)
   return (req, res, next) => {
+    // An `origin` function may take its time, and a listener in front has set the body flowing.
+    const flowing = req.readableFlowing
+    if (flowing) req.pause()
     setHeaders(req, res, (error: unknown) => {
+      if (flowing) req.resume()
       // `cors` passes a preflight on when an `origin` function turns its origin down.
       next(error ?? (req.method === 'OPTIONS' ? new S3Error('AccessDenied') : undefined))
     })

@@ -7,6 +7,7 @@ import { failUpload } from '../request/refuse.js'
 import { pendingResponse } from '../request/response-state.js'
 import { findState, isAnsweredByApp, newRequestId } from '../request/upload-state.js'
 import { headersSent } from '../runtime/headers-sent.js'
+import { isUnreadableObject } from '../stores/store-errors.js'
 import { callListener, isFault, logError, reportRefusal, type OnRefused } from './report.js'
 import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
 import { toS3Error } from './to-s3-error.js'
@@ -42,7 +43,8 @@ export function createErrorHandler<Req extends IncomingMessage>(
 
   async function handle(thrown: unknown, req: Req, res: ServerResponse): Promise<void> {
     const shown = toS3Error(await failUpload(req, thrown))
-    if (isFault(shown)) callListener(() => onError(shown.cause ?? shown, req))
+    if (isFault(shown) || isUnreadableObject(shown.cause))
+      callListener(() => onError(shown.cause ?? shown, req))
     if (onRefused) reportRefusal(onRefused, shown, req)
     if (isAnsweredByApp(shown)) return
     await pendingResponse(res)
