@@ -12,7 +12,7 @@ import {
 import { S3Error } from '../../protocol/errors.js'
 import { isBucketName } from '../../protocol/object/names.js'
 import type { Store } from '../store.js'
-import { isMissingKey, serviceFault } from './failures.js'
+import { isMissingKey, serviceFault } from './service-errors.js'
 import { getObject, headObject } from './reading.js'
 import { addressOf, withDeadline, type Target } from './service.js'
 import { stageObject } from './staging.js'

@@ -9,11 +9,11 @@ import {
   type S3Client,
 } from '@aws-sdk/client-s3'
 import { unsupportedEncryption } from '../../protocol/object/encryption-fields.js'
-import { readFailure, serviceFault, warn } from './failures.js'
+import { readFailure, serviceFault, warn } from './service-errors.js'
 import type { ObjectInput } from './object-input.js'
 import type { Receipt } from './object-output.js'
 import { PART_SIZE } from './part-cutter.js'
-import { formRefusal } from './refusals.js'
+import { formRefusal } from './form-errors.js'
 import {
   accessTo,
   addressOf,

@@ -3,11 +3,11 @@ import { toError } from '../../protocol/errors.js'
 import { freeChunks } from '../../runtime/free-chunks.js'
 import { consume } from '../consume.js'
 import type { StagedObject } from '../store.js'
-import { serviceFault } from './failures.js'
+import { serviceFault } from './service-errors.js'
 import { MultipartUpload } from './multipart.js'
 import { objectInput, type Job } from './object-input.js'
 import { PartCutter } from './part-cutter.js'
-import { completeUpload, putObject } from './publishing.js'
+import { completeUpload, putObject } from './commit.js'
 import { settlesWithin } from './service.js'
 
 /** How long a failure waits for its clean-up, which then goes on by itself. */

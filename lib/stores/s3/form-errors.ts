@@ -1,6 +1,6 @@
 import { S3Error } from '../../protocol/errors.js'
 import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
-import { readFailure } from './failures.js'
+import { readFailure } from './service-errors.js'
 import type { ObjectInput } from './object-input.js'
 
 /** Codes that only a form's values bring about. S3Error knows a message for each. */
