@@ -1,0 +1,69 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Next } from '../request/app-types.js'
+
+/** The file that a client asks a form for. All of it is the client's word. */
+export interface RequestedFile {
+  /** Without folders or control characters, and at most 255 characters. It may be empty. */
+  readonly name: string
+  /** The most bytes that can arrive: the declared size, or else the route's limit. */
+  readonly size: number
+  /** The declared media type. Empty if the client does not know it. */
+  readonly type: string
+  /** Whatever else the client sent. */
+  readonly input: unknown
+}
+
+/** What `authorizeUpload` decides about an upload that it allows. */
+export interface Grant {
+  /** The whole key. */
+  readonly key?: string
+  /** Goes before a random name and the file's extension. */
+  readonly prefix?: string
+  /** JSON for `afterUpload`. The client can read it, but not change it. */
+  readonly context?: unknown
+  /** Signed into this form, over the route's `fields`. */
+  readonly fields?: Readonly<Record<string, string>>
+  /** Lowers the route's limit, in bytes. */
+  readonly maxFileSize?: number
+}
+
+type Falsy = false | 0 | '' | null | undefined
+
+export type Decision = Grant | true | Falsy
+
+/** Makes a member that no grant has, such as `error`, a compile error. */
+export type OnlyGrantMembers<Given> = [
+  Given extends object ? Exclude<keyof Given, keyof Grant> : never,
+] extends [never]
+  ? unknown
+  : { 'authorizeUpload gives an unknown member': never }
+
+/** The `context` that `afterUpload` gets, from all that `authorizeUpload` may give. */
+export type ContextOf<Given> = Given extends Falsy
+  ? never
+  : 'context' extends keyof Given
+    ? AfterJson<Given['context']>
+    : undefined
+
+// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a hook with no `return`
+type Dropped = undefined | void | symbol | ((...args: never[]) => unknown)
+
+/** What a value is once it has been through JSON: a Date, for one, is a string. */
+export type AfterJson<Value> = unknown extends Value
+  ? Value
+  : Value extends { toJSON(): infer Json }
+    ? Json
+    : Value extends string | number | boolean | null
+      ? Value
+      : Value extends Dropped
+        ? undefined
+        : Value extends bigint | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
+          ? never
+          : { [Name in keyof Value]: AfterJson<Value[Name]> }
+
+/** A middleware to mount with `use`. */
+export interface UploadRoute<Result = unknown> {
+  (req: IncomingMessage, res: ServerResponse, next?: Next): void
+  /** Only a type, from which `upload<typeof route>()` learns its `result`. */
+  readonly '~types'?: { readonly result: Result }
+}
