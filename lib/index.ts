@@ -1,5 +1,9 @@
 /// <reference types="node" preserve="true" />
 
+export { uploadRoute } from './route/upload-route.js'
+export type { UploadRouteOptions } from './route/options.js'
+export type { UploadRoute } from './route/types.js'
+
 export { s3Post, type S3PostOptions } from './middleware/s3-post.js'
 export { readForm, type ReadFormOptions } from './middleware/read-form.js'
 export { verifySignature, type VerifySignatureOptions } from './middleware/verify-signature.js'
