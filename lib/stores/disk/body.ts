@@ -47,6 +47,8 @@ class FileBody extends Readable {
 
   override _read(): void {
     const length = Math.min(CHUNK_BYTES, this.#end - this.#position)
+    // A listener may ask for more between the last chunk and the end.
+    if (length === 0) return
     this.#reading = readExactly(this.#fd, this.#position, length)
       .then((chunk) => {
         const isLast = (this.#position += length) === this.#end

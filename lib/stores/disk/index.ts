@@ -1,11 +1,17 @@
 import { resolve } from 'node:path'
-import { aBoolean, aText, checkOptions, required, type Rules } from '../../options.js'
+import { aBoolean, aList, aText, checkOptions, required, type Rules } from '../../options.js'
+import { Lifecycle, type LifecycleRule } from '../lifecycle.js'
+import { managedStore, type ManagedStore } from '../managed-store.js'
 import { describeObject, type Store } from '../store.js'
-import { newStagedName } from './staged-names.js'
-import { publish, remove } from './commit.js'
 import { bodyOf } from './body.js'
+import { commit } from './commit.js'
+import { ExpirySweeper } from './expiry.js'
+import { close } from './files.js'
+import { listFiles } from './list.js'
+import { move } from './move.js'
 import { findObject, openObject } from './reading.js'
-import { writeStagedFile } from './staging.js'
+import { remove } from './remove.js'
+import { stageBody } from './staging.js'
 import { Volume } from './volume.js'
 
 export interface DiskStoreOptions {
@@ -13,62 +19,80 @@ export interface DiskStoreOptions {
   directory: string
   /** Syncs to the disk before success is answered. Default `true`. */
   durable?: boolean
+  /** Deletes objects that nobody has moved away in time. */
+  lifecycle?: readonly LifecycleRule[]
 }
 
-const rules: Rules<DiskStoreOptions> = { directory: required(aText), durable: aBoolean }
+const rules: Rules<DiskStoreOptions> = {
+  directory: required(aText),
+  durable: aBoolean,
+  lifecycle: aList,
+}
 
 /** Keeps each object as a plain file. Several processes may share the directory. */
-export function diskStore(options: DiskStoreOptions): Store {
+export function diskStore(options: DiskStoreOptions): ManagedStore {
   checkOptions('diskStore', options, rules)
-  const volume = new Volume(resolve(options.directory), options.durable ?? true)
-  const { layout, sweeper, durable } = volume
+  const lifecycle = new Lifecycle('diskStore', options.lifecycle)
+  const volume = new Volume(resolve(options.directory), options.durable ?? true, lifecycle)
+  const expiry = new ExpirySweeper(volume)
   // Sweeps after a crash without waiting for a request. The first request reports any fault.
   volume.openForReading().catch(() => undefined)
+  expiry.sweepIfDue()
 
-  return {
+  const store: Store = {
     supports: new Set(['ifAbsent']),
 
     async stage(object, body) {
-      const place = layout.place(object.bucket, object.key)
-      const name = newStagedName(place.id)
-      // The body may fail while the file is being opened; reading it then reports that.
-      body.on('error', () => undefined)
-      await volume.openForWriting()
-      const stamp = await writeStagedFile(layout, name, body, durable).catch(
-        async (error: unknown) => {
-          volume.resetIfGone(error)
-          await sweeper.release(name)
-          throw error
-        },
-      )
+      const place = volume.layout.place(object.bucket, object.key)
+      expiry.sweepIfDue()
+      const file = await stageBody(volume, place, body)
       let settled = false
       return {
         async commit(result) {
           if (settled) throw new Error('The staged object was committed or discarded already')
           settled = true
           const info = describeObject(object, result)
-          await publish(volume, { place, name, stamp }, info, result.ifAbsent ?? false)
-          return { ...info, path: place.path }
+          await commit(volume, file, info, result.ifAbsent ?? false)
+          return lifecycle.describe({ ...info, path: place.path })
         },
         async discard() {
           if (settled) return
           settled = true
-          await sweeper.release(name)
+          await volume.sweeper.release(file.name)
         },
       }
     },
 
     async head(bucket, key) {
-      return (await findObject(volume, { bucket, key }))?.object
+      const object = (await findObject(volume, { bucket, key }))?.object
+      return object && !lifecycle.isExpired(object) ? lifecycle.describe(object) : undefined
     },
 
     async get(bucket, key, { range } = {}) {
       const found = await openObject(volume, { bucket, key })
-      return found && { ...found.object, body: await bodyOf(found, range) }
+      if (found && !lifecycle.isExpired(found.object)) {
+        return { ...lifecycle.describe(found.object), body: await bodyOf(found, range) }
+      }
+      if (found) await close(found.fd)
+      return undefined
     },
 
     async delete(bucket, key) {
-      await remove(volume, layout.place(bucket, key))
+      await remove(volume, volume.layout.place(bucket, key))
     },
   }
+
+  return managedStore(store, {
+    async move(request) {
+      const moved = await move(volume, request)
+      return moved && lifecycle.describe(moved)
+    },
+
+    async *list(bucket, range) {
+      for await (const { key, stats, lastModified } of listFiles(volume, bucket, range)) {
+        if (lifecycle.isExpired({ bucket, key, lastModified })) continue
+        yield { key, size: Number(stats.size), lastModified }
+      }
+    },
+  })
 }

@@ -22,6 +22,21 @@ export function isPlainName(segment: string): boolean {
   return toSafeName(tested) === tested
 }
 
+/** Undefined for a name that no key has, and for a hashed one. */
+export function fromSafeName(name: string): string | undefined {
+  if (!name.startsWith('%')) return isPlainName(name) ? name : undefined
+  try {
+    const segment = decodeURIComponent(name.slice(1))
+    return toSafeName(segment) === name ? segment : undefined
+  } catch {
+    return undefined
+  }
+}
+
+export function isHashedName(name: string): boolean {
+  return /^%%-[\da-f]{64}$/.test(name)
+}
+
 export function sha256(text: string): string {
   return createHash('sha256').update(text).digest('hex')
 }

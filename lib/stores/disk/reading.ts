@@ -18,8 +18,14 @@ export interface KeyFile {
   readonly stats: BigIntStats
 }
 
+/** One write of a key. A file that was moved away and back has its old stamp, but a later date. */
+export interface Version extends KeyFile {
+  readonly lastModified: Date
+  readonly hasRecord: boolean
+}
+
 /** A key's file, with the metadata of those very bytes. It may have expired. */
-export interface FoundObject extends KeyFile {
+export interface FoundObject extends Version {
   readonly object: ObjectInfo
 }
 
@@ -41,7 +47,7 @@ export async function findObject(
   const file = await findFile(place)
   if (!file) return undefined
   const object = await volume.records.byStamp(place.id, file.stats)
-  if (object) return { ...file, object: Object.assign(object, name, { path: file.location.path }) }
+  if (object) return describe(file, name, object, true)
   const opened = await openObject(volume, name)
   if (opened) await close(opened.fd)
   return opened
@@ -59,14 +65,14 @@ export async function openObject(
     if (!file) return undefined
     let found
     try {
-      found =
-        (await volume.records.byStamp(place.id, file.stats)) ?? (await identify(volume, file, name))
+      found = (await volume.records.byStamp(place.id, file.stats)) ?? (await identify(volume, file))
     } finally {
       if (typeof found !== 'object') await close(file.fd)
     }
     if (found === 'another key') return undefined
     if (found === 'replaced') continue
-    return { ...file, object: Object.assign(found, name, { path: file.location.path }) }
+    const object = 'acl' in found ? found : describeForeign(name, file.stats, found.md5)
+    return { ...describe(file, name, object, object === found), fd: file.fd }
   }
   throw new Error('diskStore: the file was replaced each time that it was opened')
 }
@@ -74,6 +80,16 @@ export async function openObject(
 /** When a file that has no record was last modified. */
 export function modifiedAt(stats: BigIntStats): Date {
   return new Date(Number(stats.mtimeMs))
+}
+
+function describe(
+  { place, location, stats }: KeyFile,
+  name: ObjectName,
+  stored: ObjectInfo,
+  hasRecord: boolean,
+): FoundObject {
+  const object = { ...stored, ...name, path: location.path }
+  return { place, location, stats, object, lastModified: object.lastModified, hasRecord }
 }
 
 /** The escaped path comes twice, since a write makes that one and then removes the other. */
@@ -93,8 +109,7 @@ async function openKeyFile(place: Place): Promise<(KeyFile & OpenFile) | undefin
 async function identify(
   volume: Volume,
   file: KeyFile & OpenFile,
-  name: ObjectName,
-): Promise<ObjectInfo | 'replaced' | 'another key'> {
+): Promise<ObjectInfo | { md5: string } | 'replaced' | 'another key'> {
   const { records } = volume
   const { place, location, stats } = file
   if (await wasReplaced(file)) return 'replaced'
@@ -107,7 +122,7 @@ async function identify(
   const restamped = await records.byStamp(place.id, stats)
   if (restamped) return restamped
   if (await wasReplaced(file)) return 'replaced'
-  if (!copied) return describeForeign(name, stats, md5)
+  if (!copied) return { md5 }
   if (!copied.pending) {
     await records.restamp(copied, place.id, stats)
     // An overwrite at this moment looked for the record under its old name.

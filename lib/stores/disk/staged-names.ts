@@ -1,7 +1,12 @@
 import { createHash, randomUUID } from 'node:crypto'
 import { readFileSync, readlinkSync } from 'node:fs'
+import { readdir } from 'node:fs/promises'
 import { hostname } from 'node:os'
-import { hasCode } from './files.js'
+import { hasCode, ifPresent } from './files.js'
+import type { Layout } from './layout.js'
+
+/** A marker, a claim, or the copy that a replace claim will commit. An upload has no kind. */
+export type Kind = 'change' | 'rewrite' | 'replace' | `remove_${string}`
 
 interface Owner {
   /** Names the set of processes whose ids mean the same: one host, or one container on it. */
@@ -23,13 +28,29 @@ export function thisProcess(): Owner {
 }
 
 /** Says whose file it is and for which key, so that a sweep needs nothing else. */
-export function newStagedName(id: string): string {
+export function newStagedName(id: string, kind?: Kind): string {
   const { machine, start } = thisProcess()
-  return `${machine}.${process.pid}.${id}.${randomUUID()}${start && `.${start}`}`
+  const unique = kind ? `${kind}_${randomUUID()}` : randomUUID()
+  return `${machine}.${process.pid}.${id}.${unique}${start && `.${start}`}`
 }
 
 export function keyIdIn(stagedName: string): string | undefined {
   return /^[^.]*\.[^.]*\.([\da-f]{64})\./.exec(stagedName)?.[1]
+}
+
+export function kindOf(stagedName: string): string | undefined {
+  return /\.(change|rewrite|replace|remove)_/.exec(stagedName)?.[1]
+}
+
+/** The stamp of the file that a remove claim is meant for. */
+export function stampIn(stagedName: string): string | undefined {
+  return /\.remove_([^_]+)_/.exec(stagedName)?.[1]
+}
+
+/** The uploads, markers and claims that any process has for one key. */
+export async function stagedNamesOf(layout: Layout, id: string): Promise<string[]> {
+  const names = (await ifPresent(readdir(layout.staging))) ?? []
+  return names.filter((name) => name.includes(id))
 }
 
 /** True only when it is certain. */

@@ -1,25 +1,44 @@
 import { futimesSync } from 'node:fs'
 import type { Readable } from 'node:stream'
-import { freeChunks } from '../../runtime/free-chunks.js'
-import { consume } from '../consume.js'
-import { close, fsync, hasCode, open, writeAll } from './files.js'
+import { BatchWriter } from './batch-writer.js'
+import { close, fsync, hasCode, open } from './files.js'
 import { createIn } from './folders.js'
-import type { Layout } from './layout.js'
+import type { Place } from './layout.js'
 import { stampOf, statsOf } from './object-file.js'
+import { newStagedName, type Kind } from './staged-names.js'
+import type { Volume } from './volume.js'
 
-/** Large writes spare the thread pool. */
-const BATCH_BYTES = 128 * 1024
-/** Bounds an upload's memory, and how much of it is hashed in one turn of the event loop. */
-const MAX_WAITING_BYTES = 256 * 1024
-/** Syncing along the way overlaps the disk with the network, and keeps the last sync short. */
-const SYNC_EVERY_BYTES = 16 * 1024 * 1024
+/** Bytes that wait in the staging folder to become a key's object. */
+export interface StagedFile {
+  readonly place: Place
+  readonly name: string
+  readonly stamp: string
+}
 
-/** Writes `body` to a new file, and gives the file's stamp. */
-export async function writeStagedFile(
-  layout: Layout,
+/** Writes `body` to a new staged file, or leaves nothing. */
+export async function stageBody(
+  volume: Volume,
+  place: Place,
+  body: Readable,
+  kind?: Kind,
+): Promise<StagedFile> {
+  const name = newStagedName(place.id, kind)
+  // The body may fail while the file is being opened; reading it then reports that.
+  body.on('error', () => undefined)
+  await volume.openForWriting()
+  try {
+    return { place, name, stamp: await writeFile(volume, name, body) }
+  } catch (error) {
+    volume.resetIfGone(error)
+    await volume.sweeper.release(name)
+    throw error
+  }
+}
+
+async function writeFile(
+  { layout, durable }: Volume,
   name: string,
   body: Readable,
-  durable: boolean,
 ): Promise<string> {
   const fd = await createIn(layout, layout.staging, () => open(layout.staged(name), 'wx'))
   try {
@@ -52,72 +71,4 @@ function preciseNow(): number {
   // An app's tests may have stopped the clock.
   const stalled = now <= lastTime && now > lastTime - 1000
   return (lastTime = stalled ? lastTime + 0.002 : now)
-}
-
-/** Gathers chunks into large writes, one at a time. It never leaves one running on the descriptor. */
-class BatchWriter {
-  readonly #fd: number
-  readonly #body: Readable
-  readonly #durable: boolean
-  #waiting: Buffer[] = []
-  #waitingBytes = 0
-  #unsyncedBytes = 0
-  #writing: Promise<void> | undefined
-  #syncing: Promise<void> | undefined
-  #failure: Error | undefined
-
-  constructor(fd: number, body: Readable, durable: boolean) {
-    this.#fd = fd
-    this.#body = body
-    this.#durable = durable
-  }
-
-  async run(): Promise<void> {
-    try {
-      await consume(this.#body, (chunk) => this.#take(chunk))
-      await this.#writing
-      if (this.#waitingBytes > 0 && !this.#failure) await this.#writeWaiting()
-    } finally {
-      await this.#writing
-      await this.#syncing
-    }
-    if (this.#failure) throw this.#failure
-  }
-
-  #take(chunk: Buffer): void {
-    this.#waiting.push(chunk)
-    this.#waitingBytes += chunk.length
-    if (this.#waitingBytes >= BATCH_BYTES) this.#writing ??= this.#writeBatches().catch(this.#fail)
-    if (this.#waitingBytes >= MAX_WAITING_BYTES) this.#body.pause()
-  }
-
-  async #writeBatches(): Promise<void> {
-    do {
-      const written = this.#writeWaiting()
-      this.#body.resume()
-      await written
-      if (this.#durable && this.#unsyncedBytes >= SYNC_EVERY_BYTES) this.#syncing ??= this.#sync()
-    } while (this.#waitingBytes >= BATCH_BYTES && !this.#body.errored)
-    this.#writing = undefined
-  }
-
-  async #writeWaiting(): Promise<void> {
-    const chunks = this.#waiting.splice(0)
-    const size = this.#waitingBytes
-    this.#waitingBytes = 0
-    this.#unsyncedBytes += size
-    await writeAll(this.#fd, chunks, size)
-    freeChunks(this.#body, chunks)
-  }
-
-  async #sync(): Promise<void> {
-    this.#unsyncedBytes = 0
-    await fsync(this.#fd).catch(this.#fail)
-    this.#syncing = undefined
-  }
-
-  readonly #fail = (error: unknown): void => {
-    this.#failure ??= error as Error
-    this.#body.destroy(this.#failure)
-  }
 }

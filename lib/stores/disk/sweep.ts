@@ -1,9 +1,10 @@
 import { readdir } from 'node:fs/promises'
-import { exists, ifPresent, unlink } from './files.js'
+import { emptyClaim, removeStaged } from './claims.js'
+import { exists } from './files.js'
 import { removeEmptyFolders, syncPath } from './folders.js'
 import type { Layout } from './layout.js'
 import { statsAt } from './object-file.js'
-import { keyIdIn, ownerHasEnded } from './staged-names.js'
+import { keyIdIn, kindOf, ownerHasEnded } from './staged-names.js'
 import type { Records } from './records.js'
 
 const SWEEP_EVERY = 60 * 60 * 1000
@@ -34,10 +35,10 @@ export class Sweeper {
     const path = this.#layout.staged(name)
     try {
       if (first) await first()
-      await ifPresent(unlink(path))
+      await removeStaged(this.#layout, name)
     } catch {
       // A read-only volume also refuses to remove a file that was never made.
-      if (first ?? (await exists(path).catch(() => true))) this.#retryLater(name)
+      if (first ?? (await exists(path).catch(() => true))) this.retryLater(name)
     }
   }
 
@@ -51,12 +52,13 @@ export class Sweeper {
         if (left.has(name) || (await this.#isAbandoned(name))) await this.#sweepOne(name)
       } catch {
         // Leftovers only take space, and one that will not go must not shield the others.
-        if (left.has(name)) this.#retryLater(name)
+        if (left.has(name)) this.retryLater(name)
       }
     }
   }
 
-  #retryLater(name: string): void {
+  /** Leaves a staged name of this process to the next sweep. */
+  retryLater(name: string): void {
     this.#leftovers.add(name)
     this.#dueAt = 0
   }
@@ -71,15 +73,16 @@ export class Sweeper {
   async #sweepOne(staged: string): Promise<void> {
     const id = keyIdIn(staged)
     if (id) await this.#sweepKey(id, staged)
-    await ifPresent(unlink(this.#layout.staged(staged)))
+    await removeStaged(this.#layout, staged)
   }
 
   async #sweepKey(id: string, staged: string): Promise<void> {
     const records = this.#records
     const { found, unreadable } = await records.list(id)
     const object = found[0]?.object
-    if (!object) return records.remove(await records.truncated(id, unreadable, { staged }))
-    const place = this.#layout.place(object.bucket, object.key)
+    const place = object && this.#layout.place(object.bucket, object.key)
+    if (kindOf(staged) === 'remove') await emptyClaim(this.#layout, staged, place)
+    if (!place) return records.remove(await records.truncated(id, unreadable, { staged }))
     const stale = await records.stale(place, { staged })
     // The change that outdated them may never have been synced.
     if (this.#durable) await syncPath(this.#layout, place)

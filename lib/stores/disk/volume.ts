@@ -1,7 +1,8 @@
 import { mkdir, readFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+import type { Lifecycle } from '../lifecycle.js'
 import { ignoresCase, isSpelledOtherwise, PROBE } from './case-collisions.js'
-import { hasCode, ifPresent, rename, writeSmallFile } from './files.js'
+import { DISK_FULL, hasCode, ifPresent, rename, writeSmallFile } from './files.js'
 import { syncFolder } from './folders.js'
 import { Layout, type Location } from './layout.js'
 import { newStagedName, thisProcess } from './staged-names.js'
@@ -16,16 +17,18 @@ export class Volume {
   readonly records: Records
   readonly sweeper: Sweeper
   readonly durable: boolean
+  readonly lifecycle: Lifecycle
   #opened: Promise<void> | undefined
   #prepared: Promise<void> | undefined
   #formatted = false
   #mayIgnoreCase = true
 
-  constructor(directory: string, durable: boolean) {
+  constructor(directory: string, durable: boolean, lifecycle: Lifecycle) {
     this.layout = new Layout(directory)
     this.records = new Records(this.layout)
     this.sweeper = new Sweeper(this.layout, this.records, durable)
     this.durable = durable
+    this.lifecycle = lifecycle
     // Now, since it cannot be read once descriptors have run out.
     thisProcess()
   }
@@ -47,13 +50,20 @@ export class Volume {
     return (this.#prepared ??= this.#prepare().catch(this.#resetAndThrow))
   }
 
+  /** A disk that is too full to be prepared must still let files go. */
+  async openForRemoving(): Promise<void> {
+    await this.openForWriting().catch((error: unknown) => {
+      if (!hasCode(error, ...DISK_FULL)) throw error
+    })
+  }
+
   /** After an error that says the directory is gone, the next call looks at it afresh. */
   resetIfGone(error: unknown): void {
     if (hasCode(error, 'ENOENT', 'ENOTDIR')) this.#reset()
   }
 
   /** Whether the file system takes this path for another that differs in case or Unicode form. */
-  async collides({ names }: Location): Promise<boolean> {
+  async collides({ names }: Pick<Location, 'names'>): Promise<boolean> {
     return this.#mayIgnoreCase && isSpelledOtherwise(this.layout.directory, names)
   }
 
