@@ -1,6 +1,6 @@
 import { buildDecrypt, type MessageHeader } from '@aws-crypto/decrypt-node'
 import { buildEncrypt } from '@aws-crypto/encrypt-node'
-import { FRAME_BYTES, splitMessage, SUITE_ID } from './framing.js'
+import { FRAME_BYTES, splitMessage, SUITE_ID } from './message-format.js'
 import { pump, type Chunks } from './streams.js'
 
 type Encryptor = ReturnType<typeof buildEncrypt>
