@@ -1,4 +1,5 @@
 import { pipeline, Readable, Transform } from 'node:stream'
+import { ReadableStream as WebStream } from 'node:stream/web'
 import { isUint8Array } from 'node:util/types'
 import { isRecord } from '../options.js'
 
@@ -31,6 +32,9 @@ function toSource(body: unknown): Readable {
     // Read again, it would look like an empty file and replace the object with that.
     if (body.readableEnded) throw new TypeError('put: the stream has been read already')
     return body
+  }
+  if (body instanceof WebStream) {
+    return Readable.fromWeb(body, { objectMode: true, highWaterMark: 1 })
   }
   if (isRecord(body) && Symbol.asyncIterator in body) {
     return Readable.from(body as AsyncIterable<unknown>, { highWaterMark: 1 })

@@ -4,6 +4,7 @@ import { customerKeyMd5, ENCRYPTION_FIELDS } from '../protocol/object/encryption
 import { METADATA_PREFIX, readObjectFields } from '../protocol/object/object-fields.js'
 import { HEADER_PROPERTIES } from '../protocol/object/object.js'
 import type { NewObject, ObjectProperties } from '../protocol/object/object.js'
+import { escapeText } from '../protocol/xml.js'
 import { checkSupport } from './store-errors.js'
 import type { ObjectName, Store } from './store.js'
 
@@ -68,8 +69,6 @@ function prefixed(prefix: string, entries: Readonly<Record<string, string>> = {}
 }
 
 function toTagging(tags: Readonly<Record<string, string>>): string {
-  const escapeText = (text: string): string =>
-    text.replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`)
   const elements = Object.entries(tags).map(
     ([key, value]) => `<Tag><Key>${escapeText(key)}</Key><Value>${escapeText(value)}</Value></Tag>`,
   )

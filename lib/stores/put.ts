@@ -65,7 +65,7 @@ export async function putObject(
 
 /** Stages and measures `body`, and calls `commit` if it matches the object's checksums. */
 export async function writeObject<Result>(
-  store: Store,
+  store: Pick<Store, 'stage'>,
   object: NewObject,
   body: Readable,
   commit: (staged: StagedObject, result: CommitResult) => Promise<Result>,

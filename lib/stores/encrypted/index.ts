@@ -1,13 +1,24 @@
+import { COSTLY_GET_MARK, hasCostlyGet } from '../costly-get.js'
+import { managedStore, writableStore, type ManagedStore, type Move } from '../managed-store.js'
 import { aStore, type Store } from '../store.js'
+import { locksOf } from './key-locks.js'
 import { Keyrings } from './keyrings.js'
+import { canList, listEncrypted, type ListableStore } from './listing.js'
+import { moveEncrypted } from './moving.js'
 import { checkEncryptionOptions, type EncryptedStoreOptions } from './options.js'
-import { openBody } from './reading.js'
+import { openRange, openWhole } from './reading.js'
 import { describeRecord, openRecord } from './record.js'
 import { stageEncrypted } from './staging.js'
 
 export type { EncryptedStoreOptions }
 
 /** Encrypts every object with the AWS Encryption SDK before `store` sees it. */
+export function encryptedStore(store: ListableStore, options: EncryptedStoreOptions): ManagedStore
+/** Over a store that cannot list, the result has no `list` either. */
+export function encryptedStore(
+  store: Store,
+  options: EncryptedStoreOptions,
+): Omit<ManagedStore, 'list'>
 export function encryptedStore(store: Store, options: EncryptedStoreOptions): Store {
   if (!aStore.accepts(store)) {
     throw new TypeError(`encryptedStore: the first argument must be ${aStore.expects}`)
@@ -17,8 +28,10 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
   }
   checkEncryptionOptions(options)
   const keyrings = new Keyrings(options)
+  const locks = locksOf(store)
 
-  return {
+  const encrypted: Store = {
+    ...((hasCostlyGet(store) || options.kms) && COSTLY_GET_MARK),
     supports: new Set([
       'AES256',
       'customerKey',
@@ -26,7 +39,13 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
       ...(store.supports.has('ifAbsent') ? (['ifAbsent'] as const) : []),
     ]),
 
-    stage: (object, body, { signal }) => stageEncrypted(store, keyrings, object, body, signal),
+    async stage(object, body, { signal }) {
+      const staged = await stageEncrypted(store, keyrings, object, body, signal)
+      return {
+        ...staged,
+        commit: (result) => locks.hold(object, 'shared', () => staged.commit(result)),
+      }
+    },
 
     async head(bucket, key, { customerKey } = {}) {
       const stored = await store.head(bucket, key)
@@ -36,20 +55,19 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
     },
 
     async get(bucket, key, { customerKey, range } = {}) {
-      const stored = await store.get(bucket, key)
-      if (!stored) return undefined
-      // The file may fail while the keys are looked up; reading it then reports that.
-      stored.body.on('error', () => undefined)
-      try {
-        const opened = await openRecord(keyrings, { ...stored, bucket, key }, customerKey)
-        const body = await openBody(keyrings, opened, stored.body, range)
-        return { ...describeRecord(opened.record, stored), body }
-      } catch (error) {
-        stored.body.destroy()
-        throw error
-      }
+      const read = { inner: store, keyrings, bucket, key, customerKey }
+      const found = await (range ? openRange(read, range) : openWhole(read))
+      return found && { ...found.object, body: found.body }
     },
 
-    delete: (bucket, key) => store.delete(bucket, key),
+    delete: (bucket, key) => locks.hold({ bucket, key }, 'shared', () => store.delete(bucket, key)),
   }
+
+  const move = (asked: Move): ReturnType<typeof moveEncrypted> =>
+    moveEncrypted(store, keyrings, asked)
+  if (!canList(store)) return writableStore(encrypted, move)
+  return managedStore(encrypted, {
+    move,
+    list: (bucket, asked) => listEncrypted(store, keyrings, bucket, asked),
+  })
 }

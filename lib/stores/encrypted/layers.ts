@@ -1,6 +1,7 @@
 import { invalidArgument } from '../../protocol/errors.js'
 import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import type { Encryption } from '../../protocol/object/object.js'
+import type { ObjectName } from '../store.js'
 import type { Keyrings, ObjectKey } from './keyrings.js'
 import type { Context, Layer } from './messages.js'
 
@@ -10,13 +11,8 @@ export const FORMAT = '1'
 const OWN_PREFIX = 'express-s3-post:'
 const RESERVED_PREFIXES = [OWN_PREFIX, 'aws-crypto-']
 
-export interface ObjectName {
-  readonly bucket: string
-  readonly key: string
-}
-
 /** What decides how one upload's bytes are encrypted. */
-export interface Plan extends ObjectName {
+export interface LayerSettings extends ObjectName {
   /** Random. Ties the bytes to their record, so that no other upload of the key can stand in. */
   readonly upload: string
   readonly encryption: Encryption
@@ -31,11 +27,15 @@ export function recordLayer(name: ObjectName, { keyring }: ObjectKey): Layer {
 }
 
 /** The layers around an object's bytes, the innermost first. */
-export async function dataLayers(keyrings: Keyrings, key: ObjectKey, plan: Plan): Promise<Layer[]> {
-  const { encryption } = plan
+export async function dataLayers(
+  keyrings: Keyrings,
+  key: ObjectKey,
+  settings: LayerSettings,
+): Promise<Layer[]> {
+  const { encryption } = settings
   const contextOf = (part: string): Context => ({
-    ...ownContext(plan, part),
-    [`${OWN_PREFIX}upload`]: plan.upload,
+    ...ownContext(settings, part),
+    [`${OWN_PREFIX}upload`]: settings.upload,
   })
   if (!isKms(encryption)) return [{ keyring: key.keyring, context: contextOf('data') }]
 

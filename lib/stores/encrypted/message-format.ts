@@ -1,4 +1,7 @@
-import type { Chunks } from './streams.js'
+// The AWS Encryption SDK's published message format: a header, then numbered frames.
+
+import type { ByteRange } from '../store.js'
+import { check, type ByteReader } from './byte-reader.js'
 
 /**
  * AES-256-GCM with key commitment. The SDK's default adds a signature, which is checked only after
@@ -12,97 +15,86 @@ const MESSAGE_ID_BYTES = 32
 const FRAMED_CONTENT = 2
 const COMMITMENT_BYTES = 32
 const IV_BYTES = 12
-const TAG_BYTES = 16
+export const TAG_BYTES = 16
 const FINAL_FRAME = 0xffffffff
+/** A frame's number, IV and tag. */
+const FRAME_OVERHEAD = 4 + IV_BYTES + TAG_BYTES
+/** The final frame also has a marker and a length. */
+const FINAL_EXTRA = 8
 /** Far more than any keyring writes. It bounds what a damaged length can make us hold. */
 const MAX_HEADER_BYTES = 1024 * 1024
 
-/**
- * Cuts an Encryption SDK message into its header and frames, and throws if it has another shape.
- * The SDK cannot be left to notice: it accepts, and keeps in memory, any bytes after the last
- * frame, and for a wrong frame number it throws inside a stream callback.
- */
-export async function* splitMessage(message: Chunks): AsyncGenerator<Buffer> {
-  const cursor = new Cursor(message)
-  yield await readHeader(cursor)
-  for (let sequence = 1; ; sequence++) {
-    const marker = await cursor.number(4)
-    const isFinal = marker === FINAL_FRAME
-    check((isFinal ? await cursor.number(4) : marker) === sequence, 'a frame is out of order')
-    cursor.skip(IV_BYTES)
-    const length = isFinal ? await cursor.number(4) : FRAME_BYTES
-    check(length <= FRAME_BYTES, 'a frame is too long')
-    cursor.skip(length + TAG_BYTES)
-    const frame = await cursor.cut()
-    if (isFinal) check(await cursor.isAtEnd(), 'bytes follow the last frame')
-    yield frame
-    if (isFinal) return
-  }
+export interface Frame {
+  readonly sequence: number
+  readonly isFinal: boolean
+  readonly iv: Buffer
+  readonly cipherText: Buffer
+  readonly tag: Buffer
 }
 
-async function readHeader(cursor: Cursor): Promise<Buffer> {
-  check((await cursor.number(1)) === MESSAGE_VERSION, 'it has another version')
-  check((await cursor.number(2)) === SUITE_ID, 'it has another algorithm')
-  cursor.skip(MESSAGE_ID_BYTES)
-  const contextBytes = await cursor.number(2)
-  cursor.skip(contextBytes)
+export async function readHeader(reader: ByteReader): Promise<Buffer> {
+  check((await reader.number(1)) === MESSAGE_VERSION, 'it has another version')
+  check((await reader.number(2)) === SUITE_ID, 'it has another algorithm')
+  reader.skip(MESSAGE_ID_BYTES)
+  const contextBytes = await reader.number(2)
+  reader.skip(contextBytes)
   // Each wrapped data key is three fields, each with its length before it.
-  for (let fields = 3 * (await cursor.number(2)); fields > 0; fields--) {
-    cursor.skip(await cursor.number(2))
-    check(cursor.offset <= MAX_HEADER_BYTES, 'its header is too long')
+  for (let fields = 3 * (await reader.number(2)); fields > 0; fields--) {
+    reader.skip(await reader.number(2))
+    check(reader.offset <= MAX_HEADER_BYTES, 'its header is too long')
   }
-  check((await cursor.number(1)) === FRAMED_CONTENT, 'it has no frames')
-  check((await cursor.number(4)) === FRAME_BYTES, 'it has another frame length')
-  cursor.skip(COMMITMENT_BYTES + TAG_BYTES)
-  return cursor.cut()
+  check((await reader.number(1)) === FRAMED_CONTENT, 'it has no frames')
+  check((await reader.number(4)) === FRAME_BYTES, 'it has another frame length')
+  reader.skip(COMMITMENT_BYTES + TAG_BYTES)
+  return reader.take()
 }
 
-function check(holds: boolean, problem: string): void {
-  if (!holds) throw new Error(`The message is malformed: ${problem}`)
+export function messageIdOf(header: Buffer): Buffer {
+  return header.subarray(3, 3 + MESSAGE_ID_BYTES)
 }
 
-/** Walks over bytes as they arrive, and gives up what it has passed in one piece. */
-class Cursor {
-  offset = 0
-  readonly #chunks: AsyncIterator<Buffer> | Iterator<Buffer>
-  #held: Buffer = Buffer.alloc(0)
-
-  constructor(chunks: Chunks) {
-    this.#chunks =
-      Symbol.asyncIterator in chunks ? chunks[Symbol.asyncIterator]() : chunks[Symbol.iterator]()
+/** Throws unless the next frame has this number, which starts at 1. */
+export async function readFrame(reader: ByteReader, sequence: number): Promise<Frame> {
+  const marker = await reader.number(4)
+  const isFinal = marker === FINAL_FRAME
+  check((isFinal ? await reader.number(4) : marker) === sequence, 'a frame is out of order')
+  const ivAt = reader.offset
+  reader.skip(IV_BYTES)
+  const length = isFinal ? await reader.number(4) : FRAME_BYTES
+  check(length <= FRAME_BYTES, 'a frame is too long')
+  reader.skip(length + TAG_BYTES)
+  const frame = await reader.take()
+  if (isFinal) check(await reader.isAtEnd(), 'bytes follow the last frame')
+  return {
+    sequence,
+    isFinal,
+    iv: frame.subarray(ivAt, ivAt + IV_BYTES),
+    cipherText: frame.subarray(-length - TAG_BYTES, -TAG_BYTES),
+    tag: frame.subarray(-TAG_BYTES),
   }
+}
 
-  skip(bytes: number): void {
-    this.offset += bytes
-  }
+/** How many frames lie wholly before this offset of the plain text. */
+export function framesBefore(offset: number): number {
+  return Math.floor(offset / FRAME_BYTES)
+}
 
-  async number(bytes: number): Promise<number> {
-    this.skip(bytes)
-    check(await this.#hold(this.offset), 'it ends early')
-    return this.#held.readUIntBE(this.offset - bytes, bytes)
+/** Where a message has the frames for a range of its plain text. `end` may be past its end. */
+export function locateFrames(headerBytes: number, { start, end }: ByteRange): ByteRange {
+  const offsetOf = (frames: number): number => headerBytes + frames * (FRAME_BYTES + FRAME_OVERHEAD)
+  return {
+    start: offsetOf(framesBefore(start)),
+    end: offsetOf(framesBefore(end) + 1) + FINAL_EXTRA - 1,
   }
+}
 
-  async cut(): Promise<Buffer> {
-    check(await this.#hold(this.offset), 'it ends early')
-    const passed = this.#held.subarray(0, this.offset)
-    this.#held = this.#held.subarray(this.offset)
-    this.offset = 0
-    return passed
-  }
+/** At least the length of all headers, when `layers` nested messages hold `size` bytes. */
+export function maxHeaderBytes(storedSize: number, size: number, layers: number): number {
+  return storedSize - size - layers * framesBefore(size) * FRAME_OVERHEAD
+}
 
-  async isAtEnd(): Promise<boolean> {
-    return !(await this.#hold(this.offset + 1))
-  }
-
-  async #hold(bytes: number): Promise<boolean> {
-    const pieces = [this.#held]
-    for (let size = this.#held.length; size < bytes;) {
-      const next = await this.#chunks.next()
-      if (next.done) return false
-      pieces.push(next.value)
-      size += next.value.length
-    }
-    if (pieces.length > 1) this.#held = Buffer.concat(pieces)
-    return true
-  }
+/** The size of the plain text in a message that has `bodyBytes` after its header. */
+export function plainSize(bodyBytes: number): number {
+  const bytes = bodyBytes - FRAME_OVERHEAD - FINAL_EXTRA
+  return bytes - Math.floor(bytes / (FRAME_BYTES + FRAME_OVERHEAD)) * FRAME_OVERHEAD
 }

@@ -1,38 +1,124 @@
 import type { Readable } from 'node:stream'
-import type { ByteRange } from '../store.js'
+import { S3Error } from '../../protocol/errors.js'
+import type { ObjectInfo } from '../../protocol/object/object.js'
+import type { ByteRange, ObjectName, Store } from '../store.js'
+import { decrypt, decryptRanges, type RangeReader } from './decrypt.js'
 import type { Keyrings } from './keyrings.js'
-import { dataLayers, type ObjectName } from './layers.js'
-import { decrypt } from './messages.js'
-import { unreadable, type OpenRecord } from './record.js'
-import { toReadable, type Chunks } from './streams.js'
+import { dataLayers } from './layers.js'
+import { FRAME_BYTES, locateFrames, maxHeaderBytes } from './message-format.js'
+import type { Layer } from './messages.js'
+import { cannotRead, describeRecord, isSameWrite, openRecord } from './record.js'
+import { slice, toReadable, type Chunks } from './streams.js'
 
-/** The plain text of `stored`, which is the inner store's whole file. */
-export async function openBody(
-  keyrings: Keyrings,
-  { record, key }: OpenRecord,
-  stored: Readable,
-  range: ByteRange | undefined,
-): Promise<Readable> {
-  const layers = await dataLayers(keyrings, key, { ...record.object, upload: record.upload })
-  const plain = layers.reduceRight<Chunks>(decrypt, stored)
-  return toReadable(namingFailure(record.object, range ? slice(plain, range) : plain), stored)
+export interface Read extends ObjectName {
+  readonly inner: Store
+  readonly keyrings: Keyrings
+  readonly customerKey: string | undefined
 }
 
-/** The SDK takes frames only in order from the first, so what lies before a range is decrypted too. */
-async function* slice(chunks: Chunks, { start, end }: ByteRange): AsyncGenerator<Buffer> {
-  let offset = 0
-  for await (const chunk of chunks) {
-    const wanted = chunk.subarray(Math.max(start - offset, 0), end + 1 - offset)
-    if (wanted.length > 0) yield wanted
-    offset += chunk.length
-    if (offset > end) return
-  }
+export interface OpenObject {
+  readonly object: ObjectInfo
+  readonly body: Readable
+  /** What the inner store says about its cipher text. */
+  readonly stored: ObjectInfo
 }
 
-async function* namingFailure(name: ObjectName, chunks: Chunks): AsyncGenerator<Buffer> {
+/** Decrypts from the start, out of one `get` of the inner store. */
+export async function openWhole(read: Read, range?: ByteRange): Promise<OpenObject | undefined> {
+  const stored = await read.inner.get(read.bucket, read.key)
+  if (!stored) return undefined
+  // The file may fail while the keys are looked up; reading it then reports that.
+  stored.body.on('error', () => undefined)
   try {
-    yield* chunks
-  } catch (cause) {
-    throw unreadable(name, cause instanceof Error ? cause.message : 'decryption failed', cause)
+    const { object, layers } = await openLayers(read, stored)
+    const plain = layers.reduceRight<Chunks>(decrypt, stored.body)
+    return { object, stored, body: toBody(read, range ? slice(plain, range) : plain, stored.body) }
+  } catch (error) {
+    stored.body.destroy()
+    throw error
   }
+}
+
+/** Fetches only the headers, and the frames that hold the range. */
+export async function openRange(read: Read, range: ByteRange): Promise<OpenObject | undefined> {
+  const { inner, bucket, key } = read
+  const stored = await inner.head(bucket, key)
+  if (!stored) return undefined
+  const { object, layers } = await openLayers(read, stored)
+  let current: Readable | undefined
+  const close = (): void => void current?.destroy()
+
+  const readStored: RangeReader = async ({ start, end }) => {
+    close()
+    const inside = { start, end: Math.min(end, stored.size - 1) }
+    const found = await inner.get(bucket, key, { range: inside })
+    current = found?.body.on('error', () => undefined)
+    if (!current || !isSameWrite(found, stored)) throw new Error('it was replaced')
+    return current
+  }
+
+  try {
+    const headerBytes = maxHeaderBytes(stored.size, object.size, layers.length)
+    // A range that starts past the end, as after a replacement, has no frame to seek to.
+    const seeks = range.start >= FRAME_BYTES && range.start < object.size
+    const plain = await (seeks ? seek : readFromStart)(readStored, layers, headerBytes, range)
+    return { object, stored, body: toBody(read, plain, { destroy: close }) }
+  } catch (error) {
+    close()
+    if (isSameWrite(await inner.head(bucket, key), stored)) {
+      throw error instanceof S3Error ? error : readFailure(read, error)
+    }
+    // Slower, but a single `get` cannot meet two versions.
+    return openWhole(read, range)
+  }
+}
+
+async function seek(
+  readStored: RangeReader,
+  layers: readonly Layer[],
+  headerBytes: number,
+  range: ByteRange,
+): Promise<Chunks> {
+  let readPlain = readStored
+  for (const layer of layers.toReversed()) {
+    readPlain = await decryptRanges(readPlain, layer, headerBytes)
+  }
+  return readPlain(range)
+}
+
+/** The first frame follows the header, so one fetch brings both. */
+async function readFromStart(
+  readStored: RangeReader,
+  layers: readonly Layer[],
+  headerBytes: number,
+  range: ByteRange,
+): Promise<Chunks> {
+  const { end } = layers.reduce((wanted) => locateFrames(headerBytes, wanted), range)
+  return slice(layers.reduceRight<Chunks>(decrypt, await readStored({ start: 0, end })), range)
+}
+
+async function openLayers(
+  { keyrings, bucket, key, customerKey }: Read,
+  stored: ObjectInfo,
+): Promise<{ object: ObjectInfo; layers: Layer[] }> {
+  const opened = await openRecord(keyrings, { ...stored, bucket, key }, customerKey)
+  const { object, upload } = opened.record
+  const layers = await dataLayers(keyrings, opened.key, { ...object, upload })
+  return { object: describeRecord(opened.record, stored), layers }
+}
+
+function toBody(name: ObjectName, plain: Chunks, source: { destroy(): unknown }): Readable {
+  async function* named(): AsyncGenerator<Buffer> {
+    try {
+      yield* plain
+    } catch (cause) {
+      throw readFailure(name, cause)
+    }
+  }
+  return toReadable(named(), source)
+}
+
+function readFailure(name: ObjectName, cause: unknown): Error {
+  const reason = cause instanceof Error ? cause.message : 'decryption failed'
+  return new Error(cannotRead(name, reason), { cause })
 }

@@ -2,9 +2,12 @@ import { buffer } from 'node:stream/consumers'
 import { S3Error } from '../../protocol/errors.js'
 import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/encryption-fields.js'
 import type { Checksums, Encryption, ObjectInfo } from '../../protocol/object/object.js'
+import { unreadableObject } from '../store-errors.js'
+import type { ObjectName } from '../store.js'
+import { decrypt } from './decrypt.js'
 import { customerObjectKey, type Keyrings, type ObjectKey } from './keyrings.js'
-import { FORMAT, recordLayer, type ObjectName } from './layers.js'
-import { decrypt, encrypt } from './messages.js'
+import { FORMAT, recordLayer } from './layers.js'
+import { encrypt } from './messages.js'
 
 /** All that is known about an object. It is encrypted too, so no one can change an ACL on disk. */
 export interface ObjectRecord {
@@ -18,14 +21,14 @@ export interface OpenRecord {
   readonly key: ObjectKey
 }
 
-/** They travel among the inner store's checksums, the only entries that a commit can still add. */
+/** These are kept in the inner store's `checksums`, the only property that a commit can still set. */
 const ENTRIES = {
   format: 'encryption-format',
   keyId: 'encryption-key-id',
   record: 'encryption-record',
 } as const
 
-export async function sealRecord(record: ObjectRecord, key: ObjectKey): Promise<Checksums> {
+export async function encryptRecord(record: ObjectRecord, key: ObjectKey): Promise<Checksums> {
   const plain = Buffer.from(JSON.stringify(record))
   const message = await buffer(encrypt([plain], recordLayer(record.object, key)))
   return {
@@ -42,14 +45,14 @@ export async function openRecord(
   customerKey: string | undefined,
 ): Promise<OpenRecord> {
   const { [ENTRIES.format]: format, [ENTRIES.keyId]: keyId } = stored.checksums
-  const sealed = stored.checksums[ENTRIES.record]
+  const encoded = stored.checksums[ENTRIES.record]
   if (format !== undefined && format !== FORMAT) {
     throw unreadable(stored, `it has format ${format}, and this release reads ${FORMAT}`)
   }
-  if (format === undefined || sealed === undefined) {
+  if (format === undefined || encoded === undefined) {
     throw unreadable(stored, 'it has been changed, or was not written through encryptedStore')
   }
-  const message = Buffer.from(sealed, 'base64')
+  const message = Buffer.from(encoded, 'base64')
   const opened = await (keyId === undefined
     ? openWithCustomerKey(stored, message, customerKey)
     : openWithOwnKey(stored, message, keyrings.own(keyId), customerKey))
@@ -65,7 +68,7 @@ async function openWithOwnKey(
 ): Promise<OpenRecord> {
   if (customerKey !== undefined) throw needlessCustomerKey()
   try {
-    return await unseal(name, message, key)
+    return await decryptRecord(name, message, key)
   } catch (cause) {
     throw unreadable(name, `its record, or the key "${String(key.id)}", has changed`, cause)
   }
@@ -78,13 +81,17 @@ async function openWithCustomerKey(
 ): Promise<OpenRecord> {
   if (customerKey === undefined) throw missingCustomerKey()
   try {
-    return await unseal(name, message, customerObjectKey(customerKey))
+    return await decryptRecord(name, message, customerObjectKey(customerKey))
   } catch (cause) {
     throw new S3Error('AccessDenied', { cause })
   }
 }
 
-async function unseal(name: ObjectName, message: Buffer, key: ObjectKey): Promise<OpenRecord> {
+async function decryptRecord(
+  name: ObjectName,
+  message: Buffer,
+  key: ObjectKey,
+): Promise<OpenRecord> {
   const plain = await buffer(decrypt([message], recordLayer(name, key)))
   return { record: JSON.parse(plain.toString()) as ObjectRecord, key }
 }
@@ -100,7 +107,15 @@ export function describeRecord({ object }: ObjectRecord, stored: ObjectInfo): Ob
   }
 }
 
-export function unreadable({ bucket, key }: ObjectName, reason: string, cause?: unknown): Error {
-  const message = `encryptedStore cannot read ${JSON.stringify(`${bucket}/${key}`)}: ${reason}`
-  return new Error(message, cause === undefined ? undefined : { cause })
+/** Whether two of the inner store's objects are the same write. No two records are alike. */
+export function isSameWrite(one: ObjectInfo | undefined, other: ObjectInfo): boolean {
+  return one?.checksums[ENTRIES.record] === other.checksums[ENTRIES.record]
+}
+
+export function cannotRead({ bucket, key }: ObjectName, reason: string): string {
+  return `encryptedStore cannot read ${JSON.stringify(`${bucket}/${key}`)}: ${reason}`
+}
+
+function unreadable(name: ObjectName, reason: string, cause?: unknown): Error {
+  return unreadableObject(cannotRead(name, reason), cause)
 }

@@ -8,12 +8,12 @@ import {
 } from '../../protocol/object/object.js'
 import { describeObject, type CommitResult, type StagedObject, type Store } from '../store.js'
 import { customerObjectKey, DEFAULT_KMS_KEY_ID, type Keyrings, type ObjectKey } from './keyrings.js'
-import { dataLayers, isKms, type Plan } from './layers.js'
+import { dataLayers, isKms, type LayerSettings } from './layers.js'
 import { encrypt, type Layer } from './messages.js'
-import { describeRecord, sealRecord, type ObjectRecord } from './record.js'
+import { describeRecord, encryptRecord, type ObjectRecord } from './record.js'
 import { toReadable, type Chunks } from './streams.js'
 
-/** The inner store's staged object, with the measure of the cipher text that it was given. */
+/** The inner store's staged object, with the size and MD5 of the cipher text that it was given. */
 interface StagedCipherText {
   readonly staged: StagedObject
   readonly size: number
@@ -31,15 +31,15 @@ export async function stageEncrypted(
   body.on('error', () => undefined)
   const key = chooseKey(keyrings, object)
   const encryption = withDefaults(object.encryption)
-  const plan = { bucket: object.bucket, key: object.key, upload: randomUUID(), encryption }
-  const layers = await unlessAborted(signal, () => dataLayers(keyrings, key, plan))
+  const settings = { bucket: object.bucket, key: object.key, upload: randomUUID(), encryption }
+  const layers = await unlessAborted(signal, () => dataLayers(keyrings, key, settings))
   const cipherText = await stageCipherText(store, object, body, layers, signal)
   const { staged, size, md5 } = cipherText
 
   return {
     async commit(result) {
-      const record = toRecord(object, plan, result, cipherText)
-      const checksums = await sealRecord(record, key)
+      const record = toRecord(object, settings, result, cipherText)
+      const checksums = await encryptRecord(record, key)
       const stored = await staged.commit({ size, md5, checksums, ifAbsent: result.ifAbsent })
       return describeRecord(record, stored)
     },
@@ -106,7 +106,7 @@ async function stageCipherText(
 
 function toRecord(
   object: NewObject,
-  { upload, encryption }: Plan,
+  { upload, encryption }: LayerSettings,
   result: CommitResult,
   cipherText: StagedCipherText,
 ): ObjectRecord {

@@ -1,14 +1,14 @@
 import { Readable, type Duplex } from 'node:stream'
+import type { ByteRange } from '../store.js'
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>
 
 /**
- * Passes `input` through one of the SDK's streams. They emit errors without closing, and hand frames
- * on by events that race with back-pressure. So the output always flows, and it is the input that
- * waits. The stream holds nothing to close, and is dropped rather than destroyed, which would take
- * its key from under the frames still on their way.
+ * Passes `input` through the SDK's stream, which emits errors without closing and mishandles
+ * back-pressure. So its output always flows, and the input is held back. It is never destroyed:
+ * that would wipe its key while frames still need it, and it holds nothing else to close.
  */
-export async function* pump(input: Chunks, stream: Duplex): AsyncGenerator<Buffer> {
+export async function* transform(input: Chunks, stream: Duplex): AsyncGenerator<Buffer> {
   const output: Buffer[] = []
   let failure: Error | undefined
   let wake: (() => void) | undefined
@@ -30,7 +30,10 @@ export async function* pump(input: Chunks, stream: Duplex): AsyncGenerator<Buffe
 }
 
 /** Unlike `Readable.from`, it closes `source` at once, even before a read or in the middle of one. */
-export function toReadable(chunks: AsyncIterable<Buffer>, source: Readable): Readable {
+export function toReadable(
+  chunks: AsyncIterable<Buffer>,
+  source: { destroy(): unknown },
+): Readable {
   const iterator = chunks[Symbol.asyncIterator]()
   return new Readable({
     read() {
@@ -44,4 +47,15 @@ export function toReadable(chunks: AsyncIterable<Buffer>, source: Readable): Rea
       done(error)
     },
   })
+}
+
+/** Stops reading `chunks` at the end of the range. */
+export async function* slice(chunks: Chunks, { start, end }: ByteRange): AsyncGenerator<Buffer> {
+  let offset = 0
+  for await (const chunk of chunks) {
+    const wanted = chunk.subarray(Math.max(start - offset, 0), end + 1 - offset)
+    if (wanted.length > 0) yield wanted
+    offset += chunk.length
+    if (offset > end) return
+  }
 }

@@ -16,7 +16,7 @@ import {
 } from '../../support/endpoint.ts'
 import { begin, get } from '../../support/http.ts'
 import { formBody } from '../../support/multipart.ts'
-import { md5, read } from '../../support/store-contract.ts'
+import { md5, newObject, put, read } from '../../support/store-contract.ts'
 
 const SSE = 'x-amz-server-side-encryption'
 const digest = (algorithm, bytes) => createHash(algorithm).update(bytes).digest('base64')
@@ -134,7 +134,8 @@ describe.each([
     bytes[2000] ^= 1
     writeFileSync(app.file, bytes)
     const { status, error } = await app.fetch(needs)
-    expect([status, error.Code]).toEqual([500, 'InternalError'])
+    // The record no longer fits the file, so nothing says that a stranger may know of it.
+    expect([status, error.Code]).toEqual([403, 'AccessDenied'])
     expect(app.readErrors).toHaveLength(1)
   })
 })
@@ -158,6 +159,50 @@ test('a plain file put in its place is not served', async () => {
   await app.upload({}, text)
   writeFileSync(app.file, 'planted')
   await expect(app.text()).rejects.toThrow('not written through encryptedStore')
+})
+
+test.each([
+  [
+    'a plain object from before',
+    (plain) => plain.put(bucket, 'file.txt', 'old', { acl: 'public-read' }),
+  ],
+  [
+    'an object with a damaged record',
+    async (plain, app) => {
+      await app.upload({}, 'old')
+      const { checksums } = await plain.head(bucket, 'file.txt')
+      const damaged = {
+        ...checksums,
+        'encryption-record': checksums['encryption-record'].slice(0, -8),
+      }
+      await put(
+        plain,
+        newObject(bucket, 'file.txt', { checksums: damaged }),
+        readFileSync(app.file),
+      )
+    },
+  ],
+])('%s looks like a missing one, is not overwritten, and is reported', async (_, plant) => {
+  const app = await open({ overwrite: false })
+  const answer = async (...args) => {
+    const { status, text } = await app.fetch(...args)
+    return [status, text.replace(/<RequestId>.*?</, '')]
+  }
+  const reads = [[], [{ Range: 'bytes=0-1' }], [{}, 'HEAD']]
+  const answers = () => Promise.all(reads.map((args) => answer(...args)))
+  const missing = await answers()
+  await plant(diskStore({ directory: app.directory }), app)
+  const before = readFileSync(app.file)
+
+  expect(await answers()).toEqual(missing)
+  expect(missing.map(([status]) => status)).toEqual([403, 403, 403])
+  expect((await app.upload({}, 'new')).status).toBe(412)
+  expect(readFileSync(app.file)).toEqual(before)
+  const cause = expect.objectContaining({
+    message: expect.stringContaining('cannot read "photos/file.txt"'),
+  })
+  expect(app.readErrors).toEqual([cause, cause, cause])
+  expect(app.errors).toEqual([cause])
 })
 
 test('without its customer key an object looks like a missing one, but is not overwritten', async () => {

@@ -3,38 +3,27 @@ import { cpSync } from 'node:fs'
 import { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import { buildDecrypt } from '@aws-crypto/decrypt-node'
-import { RawAesKeyringNode, RawAesWrappingSuiteIdentifier } from '@aws-crypto/raw-aes-keyring-node'
 import { describe, expect, test, vi } from 'vitest'
 import { diskStore, memoryStore } from '../../../lib/index.ts'
 import { encryptedStore } from '../../../lib/stores/encrypted/index.ts'
+import {
+  customerKey,
+  keyring,
+  keys,
+  kms,
+  kmsKeyring,
+  METHODS,
+  open,
+} from '../../support/encryption.ts'
 import { bucket, stagedIn, temporaryDirectory } from '../../support/endpoint.ts'
-import { md5, newObject, put, read, storeContract } from '../../support/store-contract.ts'
-
-const keyring = (keyNamespace, keyName, key) =>
-  new RawAesKeyringNode({
-    keyNamespace,
-    keyName,
-    unencryptedMasterKey: new Uint8Array(key),
-    wrappingSuite: RawAesWrappingSuiteIdentifier.AES256_GCM_IV12_TAG16_NO_PADDING,
-  })
-
-// The fixture was written with these three keys.
-const keys = [{ id: 'test-key', key: Buffer.alloc(32, 1) }]
-const kmsKeyring = keyring('test-kms', 'payroll', Buffer.alloc(32, 2))
-const customerKey = Buffer.alloc(32, 3).toString('base64')
-const kms = async (id) => (id === 'payroll' || id === 'aws/s3' ? kmsKeyring : undefined)
-
-const METHODS = {
-  AES256: { encryption: { method: 'AES256' } },
-  'aws:kms': { encryption: { method: 'aws:kms', kmsKeyId: 'payroll', context: { team: 'é' } } },
-  'aws:kms:dsse': { encryption: { method: 'aws:kms:dsse', kmsKeyId: 'payroll' } },
-  customerKey: { encryption: { method: 'customerKey' }, customerKey },
-}
-
-function open(options) {
-  const inner = memoryStore()
-  return { inner, store: encryptedStore(inner, { keys, kms, ...options }) }
-}
+import {
+  lifecycleContract,
+  md5,
+  newObject,
+  put,
+  read,
+  storeContract,
+} from '../../support/store-contract.ts'
 
 const object = (properties) => newObject(bucket, 'file', properties)
 
@@ -45,6 +34,8 @@ storeContract('encrypted disk', () => {
   const store = encryptedStore(diskStore({ directory, durable: false }), { keys })
   return { store, bucket, leftovers: () => stagedIn(directory) }
 })
+
+lifecycleContract('encrypted memory', (lifecycle) => open({}, memoryStore({ lifecycle })).store)
 
 describe('options', () => {
   const secret = randomBytes(32)

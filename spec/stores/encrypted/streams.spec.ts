@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { Readable } from 'node:stream'
 import { setImmediate as tick } from 'node:timers/promises'
-import { RawAesKeyringNode, RawAesWrappingSuiteIdentifier } from '@aws-crypto/raw-aes-keyring-node'
 import { describe, expect, test, vi } from 'vitest'
 import { memoryStore } from '../../../lib/index.ts'
 import { encryptedStore } from '../../../lib/stores/encrypted/index.ts'
+import { kmsKeyring } from '../../support/encryption.ts'
 import { bucket } from '../../support/endpoint.ts'
 import { md5, newObject, put, read } from '../../support/store-contract.ts'
 
@@ -14,12 +14,6 @@ const FRAME = 65_536
 const FRAME_OVERHEAD = 32
 const LAST_FRAME_OVERHEAD = 40
 
-const kmsKeyring = new RawAesKeyringNode({
-  keyNamespace: 'test-kms',
-  keyName: 'default',
-  unencryptedMasterKey: new Uint8Array(randomBytes(32)),
-  wrappingSuite: RawAesWrappingSuiteIdentifier.AES256_GCM_IV12_TAG16_NO_PADDING,
-})
 const options = { keys: [{ id: 'test-key', key: randomBytes(32) }], kms: () => kmsKeyring }
 
 /** Gives `bytes` in pieces, and counts in `taken` how many have been asked for. */
