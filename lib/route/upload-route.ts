@@ -19,7 +19,7 @@ export function uploadRoute<
   Given extends Decision = Decision,
   Result = undefined,
 >(
-  options: UploadRouteOptions<Req, Given, Result> & NoInfer<OnlyGrantMembers<Given>>,
+  options: UploadRouteOptions<Req, Given, Result> & OnlyGrantMembers<Given>,
 ): UploadRoute<AfterJson<Awaited<Result>>> {
   checkOptions(OWNER, options as UploadRouteOptions<IncomingMessage>, routeRules)
   const settings = withDefaults(options as UploadRouteOptions<IncomingMessage>)
