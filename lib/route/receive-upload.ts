@@ -26,7 +26,10 @@ export function receiveUpload(settings: RouteSettings): Middleware {
   const storage = pickOptions<StorageOptions<IncomingMessage>>(settings, storageRules)
 
   return chain([
-    step((req, res) => void (onRefused && reportIfAbandoned(onRefused, req, res))),
+    (req, res, next) => {
+      if (onRefused) reportIfAbandoned(onRefused, req, res)
+      next()
+    },
     // The file's part repeats its name, which may be as long as the request for the form allows.
     readForm({ bucket, maxFieldsSize: MAX_HEAD_BYTES + MAX_JSON_BYTES }),
     verifySignature<IncomingMessage>({

@@ -31,12 +31,17 @@ type Falsy = false | 0 | '' | null | undefined
 
 export type Decision = Grant | true | Falsy
 
+/** An index signature, or `any`, names no member. */
+type OtherMembers<Given> = Given extends object
+  ? string extends keyof Given
+    ? never
+    : Exclude<keyof Given, keyof Grant>
+  : never
+
 /** Makes a member that no grant has, such as `error`, a compile error. */
-export type OnlyGrantMembers<Given> = [
-  Given extends object ? Exclude<keyof Given, keyof Grant> : never,
-] extends [never]
+export type OnlyGrantMembers<Given> = [OtherMembers<Given>] extends [never]
   ? unknown
-  : { 'authorizeUpload gives an unknown member': never }
+  : { 'authorizeUpload gives an unknown member': OtherMembers<Given> }
 
 /** The `context` that `afterUpload` gets, from all that `authorizeUpload` may give. */
 export type ContextOf<Given> = Given extends Falsy
