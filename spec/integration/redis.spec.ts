@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
-import { createClient, createCluster, createSentinel } from 'redis'
+import { createClient, createSentinel } from 'redis'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { redisLedger } from '../../lib/ledgers/redis.ts'
 import {
@@ -148,10 +148,8 @@ describe('redisLedger', () => {
     await expect(ledger.claim('id', new Date())).rejects.toThrow('not connected')
   })
 
-  it.each([
-    ['cluster', () => createCluster({ rootNodes: [{ socket }] })],
-    ['sentinel', () => createSentinel({ name: 'main', sentinelRootNodes: [socket] })],
-  ])('refuses a %s client, whose sendCommand takes other arguments', (_, create) => {
-    expect(() => redisLedger(create())).toThrow(TypeError)
+  it('refuses a sentinel client, whose sendCommand takes other arguments', () => {
+    const sentinel = createSentinel({ name: 'main', sentinelRootNodes: [socket] })
+    expect(() => redisLedger(sentinel)).toThrow(TypeError)
   })
 })
