@@ -70,15 +70,20 @@ export async function openConnection(port) {
 }
 
 /** Sends all the requests over some connections, and gives the seconds that took. */
-export async function sendAll(port, requests, connections) {
-  const opened = await Promise.all(Array.from({ length: connections }, () => openConnection(port)))
+export async function sendAll(
+  port,
+  requests,
+  connections,
+  { open = openConnection, status = 204 } = {},
+) {
+  const opened = await Promise.all(Array.from({ length: connections }, () => open(port)))
   let next = 0
   const started = performance.now()
   await Promise.all(
     opened.map(async ({ socket, send }) => {
       while (next < requests.length) {
-        const status = await send(requests[next++])
-        if (status !== 204) throw new Error(`An upload was answered ${status}`)
+        const answered = await send(requests[next++])
+        if (answered !== status) throw new Error(`A request was answered ${answered}`)
       }
       socket.destroy()
     }),

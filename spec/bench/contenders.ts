@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import { open } from 'node:fs/promises'
 import express from 'express'
 import multer from 'multer'
-import { diskStore, memoryStore, s3Post } from 'express-s3-post'
+import { diskStore, memoryStore, s3Post, serveObjects } from 'express-s3-post'
 import { bucket, credentials } from './client.ts'
 import { md5Of } from './contestant.ts'
 
@@ -95,6 +95,14 @@ export const contenders = {
     }
     return { app, digests: () => seen.splice(0) }
   },
+
+  'ours, served'({ directory }) {
+    const store = diskStore({ directory, durable: false })
+    const upload = s3Post({ bucket, credentials, store, maxFileSize: 2 ** 40 })
+    return { app: express().use(serveObjects({ bucket, credentials, store }), upload) }
+  },
+
+  'express.static': ({ root }) => ({ app: express().use(express.static(root)) }),
 
   'ours, memory': () => readingBack(memoryStore()),
 

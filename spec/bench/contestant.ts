@@ -13,12 +13,12 @@ export async function md5Of(chunks) {
 }
 
 /** Starts a contender's server, with a directory of its own. */
-export async function startContestant(name, { s3, nodeFlags = [] } = {}) {
+export async function startContestant(name, { nodeFlags = [], ...settings } = {}) {
   const directory = mkdtempSync(join(tmpdir(), 's3-post-bench-'))
   const execArgv = ['--no-warnings', ...nodeFlags]
   const child = fork(
     compile(new URL('server.ts', import.meta.url)),
-    [JSON.stringify({ name, directory, s3 })],
+    [JSON.stringify({ name, directory, ...settings })],
     { execArgv },
   )
   let waiting
@@ -36,6 +36,7 @@ export async function startContestant(name, { s3, nodeFlags = [] } = {}) {
   return {
     name,
     port,
+    directory,
     files,
     ask: (...message) => (child.send(message), reply()),
 

@@ -1,7 +1,10 @@
 import { bucket, makeFile, makeRequest, sendAll } from './client.ts'
 import { md5Of, startContestant } from './contestant.ts'
 
-const ROUNDS = Number(process.env.ROUNDS ?? 7)
+export const ROUNDS = Number(process.env.ROUNDS ?? 7)
+
+/** The order turns, so that no one always follows the same neighbour's work. */
+export const inTurn = (list, round) => list.map((_, index) => list[(index + round) % list.length])
 
 /**
  * Runs the same work on each contender in turn, round after round, after one round to warm up.
@@ -25,8 +28,7 @@ export async function race({
   const running = new Map()
   try {
     for (let round = fresh ? 1 : 0; round <= rounds; round++) {
-      // The order turns, so that no one always follows the same neighbour's writes.
-      for (const name of names.map((_, index) => names[(index + round) % names.length])) {
+      for (const name of inTurn(names, round)) {
         if (fresh) await running.get(name)?.stop()
         if (fresh || round === 0)
           running.set(name, await startContestant(name, { s3: s3?.settings }))
@@ -42,6 +44,7 @@ export async function race({
         results[name].push({
           'MB/s': (size * count) / 1e6 / seconds,
           'req/s': count / seconds,
+          'µs each': (seconds / count) * 1e6,
           'MB resident': memory,
           'ms p99': delay,
         })

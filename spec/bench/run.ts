@@ -4,6 +4,7 @@ import { BOUNDARY } from '../support/multipart.ts'
 import { bucket, MiB } from './client.ts'
 import { crowd, refusal, soak } from './load.ts'
 import { race } from './race.ts'
+import { raceReads } from './read.ts'
 import { report } from './report.ts'
 
 const large = { size: 512 * MiB }
@@ -31,6 +32,23 @@ const scenarios = {
       'req/s',
       await race({ names, ...small, count: 5000 }),
     )
+  },
+
+  async latency() {
+    const lone = { size: 4096, count: 2000 }
+    for (const [title, names] of Object.entries({
+      memory: ['ours, memory', 'multer, memory'],
+      disk: ['ours, disk', 'multer'],
+    })) {
+      report(`4 KiB uploads to ${title}, one at a time`, 'µs each', await race({ names, ...lone }))
+    }
+  },
+
+  async read() {
+    report('Reading one 512 MiB object', 'MB/s', await raceReads({ ...large, count: 3 }))
+    const many = { size: 16_384, objects: 200, count: 10_000, connections: 32 }
+    report('Reading 16 KiB objects, 32 connections', 'req/s', await raceReads(many))
+    report('304 answers, 32 connections', 'req/s', await raceReads({ ...many, status: 304 }))
   },
 
   async durable() {
