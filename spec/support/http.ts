@@ -1,7 +1,9 @@
 import { once } from 'node:events'
 import { createServer, request } from 'node:http'
+import { connect as connectHttp2 } from 'node:http2'
 import { connect } from 'node:net'
 import { buffer } from 'node:stream/consumers'
+import { gunzipSync } from 'node:zlib'
 import { onTestFinished } from 'vitest'
 import { readError } from '../../lib/testing/index.ts'
 import { formBody, MULTIPART } from './multipart.ts'
@@ -31,7 +33,29 @@ export function begin(url, { method = 'POST', headers = MULTIPART, ...options } 
   return { req, response }
 }
 
-function toAnswer({ statusCode: status, headers }, body) {
+/** As `begin`, over HTTP/2 with no TLS. `req` is the stream, and has a connection of its own. */
+export function beginHttp2(url, { method = 'POST', headers = MULTIPART } = {}) {
+  const { origin, pathname, search } = new URL(url)
+  const session = connectHttp2(origin)
+  const req = session.request({ ':method': method, ':path': pathname + search, ...headers })
+  const response = new Promise((resolve, reject) => {
+    session.on('error', reject)
+    req.on('error', reject).on('response', (headers) => {
+      const chunks = []
+      const head = { statusCode: headers[':status'], headers }
+      req.on('data', (chunk) => chunks.push(chunk))
+      req.on('end', () => resolve(toAnswer(head, Buffer.concat(chunks))))
+    })
+  })
+  response.catch(() => {})
+  req.on('close', () => session.close())
+  return { req, response }
+}
+
+function toAnswer({ statusCode: status, headers }, sent) {
+  // compression() says `Vary`. An object that was stored as gzip is left as it is.
+  const compressed = headers['content-encoding'] === 'gzip' && /accept-encoding/i.test(headers.vary)
+  const body = compressed && sent.length > 0 ? gunzipSync(sent) : sent
   const answer = { status, headers, body, text: body.toString() }
   const isError = status >= 400 && /^(<\?xml|\{"error")/.test(answer.text)
   return isError ? { ...answer, error: readError(answer) } : answer

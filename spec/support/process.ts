@@ -11,8 +11,9 @@ const ADDRESS = /http:\/\/(?:127\.0\.0\.1|localhost):\d+(?=\D)/
 /**
  * Runs a program until the test ends, and waits for its output to match `ready`.
  * `env` adds to this process's environment. `stop(signal)` ends it sooner.
+ * Outside a test, `onEnd` is given the function that ends it.
  */
-export async function startProcess(command, args, { ready, env, cwd }) {
+export async function startProcess(command, args, { ready, env, cwd, onEnd = onTestFinished }) {
   const child = spawn(command, args, {
     cwd,
     env: { ...process.env, ...env },
@@ -24,7 +25,7 @@ export async function startProcess(command, args, { ready, env, cwd }) {
     if (child.pid !== undefined) child.kill(signal)
     await closed
   }
-  onTestFinished(() => stop())
+  onEnd(() => stop())
 
   let output = ''
   const match = await new Promise((resolve, reject) => {

@@ -1,0 +1,4 @@
+import { app } from './fastify-app.ts'
+import { listen } from './features.ts'
+
+listen(app.server)

@@ -1,0 +1,4 @@
+import { mock } from 'node:test'
+
+mock.timers.enable()
+import('./express5.ts')
