@@ -84,6 +84,14 @@ describe.each([
     expect((await get(`${origin}/photos`, {}, 'OPTIONS')).text).toBe('app')
   })
 
+  test('tells use from a route when something has wrapped next', async () => {
+    const wrapped = (handler) => (req, res, next) => handler(req, res, (error) => next(error))
+    const app = () => express().all(/./, (req, res, next) => next())
+    await expectUpload((handler) => app().post('/photos', wrapped(handler)))
+    const origin = await expectUpload((handler) => app().use('/photos', wrapped(handler)))
+    expect((await post(`${origin}/photos/deeper`, sign())).status).toBe(404)
+  })
+
   test.each([
     [true, 'https://files.example:8443/photos/file.txt'],
     [false, 'http://inner.test/photos/file.txt'],
@@ -108,6 +116,16 @@ test('Connect', async () => {
 test('node:http, where there is no next', async () => {
   const origin = await expectUpload((handler) => handler)
   expect((await get(origin)).error.Code).toBe('MethodNotAllowed')
+})
+
+test.each([
+  ['alone', undefined],
+  ['with a slow CORS check', { origin: (origin, done) => setTimeout(done, 20, null, true) }],
+])('behind a byte counter, %s', async (_, cors) => {
+  let bytes = 0
+  const counter = (req, res, next) => (req.on('data', (chunk) => (bytes += chunk.length)), next())
+  await expectUpload((handler) => express5().use(counter).use('/photos', handler), { options: { cors } })
+  expect(bytes).toBeGreaterThan(content.length)
 })
 
 describe('a body that has been read already', () => {

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { createServer, request } from 'node:http'
-import { connect as connectHttp2 } from 'node:http2'
+import { connect as connectHttp2, createServer as createHttp2Server } from 'node:http2'
 import { connect } from 'node:net'
 import { buffer } from 'node:stream/consumers'
 import { gunzipSync } from 'node:zlib'
@@ -15,6 +15,19 @@ export async function listen(app, prepare) {
   await once(server.listen(0, '127.0.0.1'), 'listening')
   onTestFinished(() => {
     server.closeAllConnections()
+    server.close()
+  })
+  return `http://127.0.0.1:${server.address().port}`
+}
+
+/** As `listen`, for HTTP/2 with no TLS. */
+export async function listenHttp2(handler) {
+  const server = createHttp2Server(handler)
+  const sessions = []
+  server.on('session', (session) => sessions.push(session))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => {
+    for (const session of sessions) session.destroy()
     server.close()
   })
   return `http://127.0.0.1:${server.address().port}`
