@@ -11,16 +11,22 @@ type WatchedResponse = ServerResponse & { [STATE]?: ResponseState }
 class ResponseState implements ResponseObserver {
   begun = false
   onBegin: (() => void) | undefined
-  readonly #res: ServerResponse
+  readonly #endListeners: (() => void)[] = []
   #holds = 0
-  #closed = false
+  #ended = false
   #waiting: Promise<void> | undefined
   #wake: (() => void) | undefined
 
   constructor(res: ServerResponse) {
-    this.#res = res
-    res.on('close', () => this.#close())
+    const end = (): void => this.#end()
+    // A response with no real connection may never close.
+    res.on('finish', end).on('close', end)
     hookResponse(res, this)
+  }
+
+  /** Once the response has finished or closed. Listeners on `res` itself would soon pass Node's limit. */
+  onEnd(listener: () => void): void {
+    this.#endListeners.push(listener)
   }
 
   begin(): void {
@@ -39,27 +45,25 @@ class ResponseState implements ResponseObserver {
   }
 
   pending(): Promise<void> | undefined {
-    if (this.#holds === 0 || this.#closed || this.#res.writableFinished) return undefined
+    if (this.#holds === 0 || this.#ended) return undefined
     return (this.#waiting ??= new Promise((resolve) => {
       this.#wake = () => {
         this.#waiting = undefined
         resolve()
       }
-      // A response with no real connection may never close.
-      this.#res.once('finish', () => this.#close())
     }))
   }
 
-  #close(): void {
-    this.#closed = true
+  #end(): void {
+    this.#ended = true
+    for (const listener of this.#endListeners.splice(0)) listener()
     this.#wake?.()
   }
 }
 
 /** Starts to notice answers that show nothing at first. Call it before any code of the app's. */
-export function watchResponse(res: WatchedResponse, onBegin?: () => void): void {
-  const state = (res[STATE] ??= new ResponseState(res))
-  if (onBegin) state.onBegin = onBegin
+export function watchResponse(res: WatchedResponse): ResponseState {
+  return (res[STATE] ??= new ResponseState(res))
 }
 
 /** Whether someone has begun to answer, even if no byte of it is written yet. */

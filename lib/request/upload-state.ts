@@ -110,12 +110,13 @@ export class UploadState {
     toDictionaryMode(res, 'sendDate')
     req[STATE] = this
     if (res.destroyed || req.socket.destroyed) void this.abort(clientGone())
-    watchResponse(res, () => {
+    const response = watchResponse(res)
+    response.onBegin = () => {
       if (this.commitBegun) return
       if (!this.#failure) void this.abort(answeredByApp())
       onEarlyResponse()
-    })
-    res.on('close', () => {
+    }
+    response.onEnd(() => {
       if (this.#failure) this.#controller.abort(this.#failure)
       else if (!this.answered) void this.abort(clientGone())
       else if (!this.progress.object) void this.abort(answeredByApp())
@@ -156,7 +157,7 @@ export class UploadState {
   abort(thrown: unknown): Promise<void> {
     if (this.#failure) return this.#cleaned
     const reason = (this.#failure = toError(thrown))
-    // The app's answer may depend on the signal, which then waits for the response to close.
+    // The app's answer may depend on the signal, which then waits for the response to end.
     if (!isAnsweredByApp(reason) || this.answered) this.#controller.abort(reason)
     const pending = this.#cleanUps
       .splice(0)

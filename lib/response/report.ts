@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { S3Error } from '../protocol/errors.js'
+import { watchResponse } from '../request/response-state.js'
 import { findState } from '../request/upload-state.js'
 import { getUpload, type Upload } from '../request/upload.js'
 import { toS3Error } from './to-s3-error.js'
@@ -41,14 +42,12 @@ export function reportIfAbandoned<Req extends IncomingMessage>(
   req: IncomingMessage,
   res: ServerResponse,
 ): void {
-  const report = (): void => {
+  watchResponse(res).onEnd(() => {
     // After the state's own listener, which is added later.
     void Promise.resolve().then(() => {
       const state = findState(req)
       if (state?.failure && !state.commitBegun)
         reportRefusal(onRefused, toS3Error(state.failure), req)
     })
-  }
-  // A response with no real connection may never close.
-  res.on('finish', report).on('close', report)
+  })
 }

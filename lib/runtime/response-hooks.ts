@@ -81,10 +81,8 @@ function hookedRender(this: HookedResponse, ...args: unknown[]): unknown {
       this.req.next(failure)
     }
   }
-  const result = callAndHold(this, this[HOOKS].render, args, own ?? sendPage)
-  // A callback may want the text for something else, such as an e-mail.
-  if (!own) this[HOOKS].observer.begin()
-  return result
+  // A callback of the app's may want the text for something else, such as an e-mail.
+  return callAndHold(this, this[HOOKS].render, args, own ?? sendPage, !own)
 }
 
 function hookedSendFile(this: HookedResponse, ...args: unknown[]): unknown {
@@ -94,9 +92,7 @@ function hookedSendFile(this: HookedResponse, ...args: unknown[]): unknown {
     if (error?.code === 'EISDIR') next()
     else if (error && error.code !== 'ECONNABORTED' && error.syscall !== 'write') next(error)
   }
-  const result = callAndHold(this, this[HOOKS].sendFile, args, args.find(isCallback) ?? passFailure)
-  this[HOOKS].observer.begin()
-  return result
+  return callAndHold(this, this[HOOKS].sendFile, args, args.find(isCallback) ?? passFailure, true)
 }
 
 /** Calls `render` or `sendFile`, and holds the response until its callback has run. */
@@ -105,17 +101,23 @@ function callAndHold(
   method: Method | undefined,
   [target, options]: unknown[],
   callback: Callback,
+  isAnswer: boolean,
 ): unknown {
-  const release = res[HOOKS].observer.hold()
+  const { observer } = res[HOOKS]
+  const release = observer.hold()
   const done: Callback = (...outcome) => {
     try {
+      // A failure can come before the call has returned.
+      if (isAnswer) observer.begin()
       return callback(...outcome)
     } finally {
       release()
     }
   }
   try {
-    return method?.call(res, target, isCallback(options) ? {} : (options ?? {}), done)
+    const result = method?.call(res, target, isCallback(options) ? {} : (options ?? {}), done)
+    if (isAnswer) observer.begin()
+    return result
   } catch (error) {
     release()
     throw error

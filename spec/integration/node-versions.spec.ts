@@ -11,7 +11,14 @@ test.each(others)(
     const bin = await installFromCondaForge(`nodejs=${major}`)
     const node = ['env', `PATH=${bin}${delimiter}${process.env.PATH}`, 'NO_COLOR=1', 'node']
     expect(await run(root, ...node, '--version')).toMatch(`v${major}.`)
-    const output = await run(root, ...node, 'node_modules/vitest/vitest.mjs', 'run', '--project', 'unit')
+    const output = await run(
+      root,
+      ...node,
+      'node_modules/vitest/vitest.mjs',
+      'run',
+      '--project',
+      'unit',
+    )
     expect(output).toMatch(/Tests +\d+ passed/)
   },
   900_000,

@@ -124,7 +124,9 @@ test.each([
 ])('behind a byte counter, %s', async (_, cors) => {
   let bytes = 0
   const counter = (req, res, next) => (req.on('data', (chunk) => (bytes += chunk.length)), next())
-  await expectUpload((handler) => express5().use(counter).use('/photos', handler), { options: { cors } })
+  await expectUpload((handler) => express5().use(counter).use('/photos', handler), {
+    options: { cors },
+  })
   expect(bytes).toBeGreaterThan(content.length)
 })
 

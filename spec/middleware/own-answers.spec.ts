@@ -189,7 +189,8 @@ test('a hook that throws in the middle of its answer cuts the connection', async
 test("an answer may depend on the upload's signal, which aborts after it", async () => {
   let signal
   const app = await endpoint({
-    beforeUpload: (upload, req, res) => pipelineAsync(slowly, res, { signal: (signal = upload.signal) }),
+    beforeUpload: (upload, req, res) =>
+      pipelineAsync(slowly, res, { signal: (signal = upload.signal) }),
   })
   expect((await app.post(sign())).text).toBe(PAGE)
   await vi.waitFor(() => expect(signal.aborted).toBe(true), 5000)

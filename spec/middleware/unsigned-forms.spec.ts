@@ -72,5 +72,8 @@ describe('unsigned forms', () => {
 test('the hint for "Origin: null" names the referrer policy and its cure', async () => {
   const app = await endpoint({ anonymous: true })
   const { status, error } = await app.post({ key: 'a' }, 'x', { headers: { Origin: 'null' } })
-  expect([status, error.Hint]).toEqual([403, expect.stringMatching(/no-referrer.*helmet.*same-origin/)])
+  expect([status, error.Hint]).toEqual([
+    403,
+    expect.stringMatching(/no-referrer.*helmet.*same-origin/),
+  ])
 })

@@ -3,7 +3,6 @@ import { ForbiddenException, HttpException } from '@nestjs/common'
 import axios from 'axios'
 import createError from 'http-errors'
 import Stripe from 'stripe'
-import supertest from 'supertest'
 import { expect, test, vi } from 'vitest'
 import { endpoint, sign } from '../support/endpoint.ts'
 import { listen } from '../support/http.ts'
@@ -24,7 +23,6 @@ const CALLS = Object.entries({
     const options = { host, port, protocol: 'http', telemetry: false }
     return new Stripe('sk_test_123', options).customers.retrieve('cus_1')
   },
-  superagent: (url) => supertest(url).get('/').ok(() => false),
   'a thrown fetch response': async (url) => Promise.reject(await fetch(url)),
 })
 

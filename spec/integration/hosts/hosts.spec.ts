@@ -14,7 +14,12 @@ import { compileApp, installHosts } from './project.ts'
 
 const project = mkdtempSync(join(tmpdir(), 's3-post-hosts-'))
 const content = randomBytes(1_900_000)
-const png = bytesOf(Buffer.from('89504e470d0a1a0a0000000d49484452', 'hex'), Buffer.alloc(17), Buffer.from('0000000049444154', 'hex'), content)
+const png = bytesOf(
+  Buffer.from('89504e470d0a1a0a0000000d49484452', 'hex'),
+  Buffer.alloc(17),
+  Buffer.from('0000000049444154', 'hex'),
+  content,
+)
 const overLimit = Buffer.alloc(2_600_000)
 
 beforeAll(() => installHosts(project))
@@ -114,8 +119,11 @@ describe.each(Object.entries(HOSTS))('%s', { timeout: 30_000 }, (_, host) => {
     const expressOnly = ['send', 'redirect', 'render', 'sendFile']
     test.each(['end', 'pipe', ...(host.plain ? [] : expressOnly)])('%s', async (how) => {
       const key = `${hook}-${how}`
-      const { status, text } = await upload(key, content.subarray(0, 200_000), { [`X-${hook}`]: how })
-      if (how === 'redirect') expect([status, text]).toEqual([302, expect.stringContaining('/elsewhere')])
+      const { status, text } = await upload(key, content.subarray(0, 200_000), {
+        [`X-${hook}`]: how,
+      })
+      if (how === 'redirect')
+        expect([status, text]).toEqual([302, expect.stringContaining('/elsewhere')])
       else expect([status, text]).toEqual([418, 'own answer'])
       expect((await get(`/photos/${key}`)).status).toBe(readStatus)
     })
@@ -125,7 +133,10 @@ describe.each(Object.entries(HOSTS))('%s', { timeout: 30_000 }, (_, host) => {
     const form = await askForForm({ name: 'a b.png', size: png.length, type: 'image/png' })
     const answer = await send('/avatars', formBody(JSON.parse(form.text).fields, png))
     const stored = JSON.parse(answer.text)
-    expect(stored).toMatchObject({ etag: expect.stringContaining(md5(png)), result: { bytes: png.length } })
+    expect(stored).toMatchObject({
+      etag: expect.stringContaining(md5(png)),
+      result: { bytes: png.length },
+    })
     const { pathname, search } = new URL(stored.url, url)
     expect(md5((await get(pathname + search)).body)).toBe(md5(png))
     expect((await get(pathname)).status).toBe(403)

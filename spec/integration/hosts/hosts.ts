@@ -53,6 +53,12 @@ export const HOSTS = {
   Deno: {
     app: 'express5',
     env: { DENO_NO_UPDATE_CHECK: '1' },
-    command: (file, project) => [programIn(project, '@deno', 'deno'), 'run', '-A', '--no-lock', file],
+    command: (file, project) => [
+      programIn(project, '@deno', 'deno'),
+      'run',
+      '-A',
+      '--no-lock',
+      file,
+    ],
   },
 }
