@@ -5,11 +5,11 @@ const ACTIVE_TYPE =
 
 /** A web server may run a file with one of these anywhere in its name, as in `a.php.jpg`. */
 const SERVER_EXTENSION =
-  /^(?:ph(?:p\w?|t|tml?|ar)|s?stm|shtml?|f?cgi|as[aphmc]x?|cer|(?:cs|vb)html|jsp[xf]?|cf[mc]l?|htaccess)$/
+  /^(?:ph(?:p\w?|t|tml?|ar)|s?stm|shtml?|f?cgi|as[aphmc]x?|(?:cs|vb)html|jsp[xf]?|cf[mc]l?|htaccess)$/
 
 /** Programs and scripts to which `mime-db` gives no type that says so. */
 const PROGRAM_EXTENSION =
-  /^(?:rb|lua|cmd|ps1|vb[se]|jse|ws[fh]|scr|pif|cpl|msi|dll|so|lnk|reg|command|desktop|bash|inc)$/
+  /^(?:rb|lua|cjs|ht[ac]|xhtm|cmd|ps1|vb[se]|jse|ws[fh]|scr|pif|cpl|msi|dll|so|lnk|reg|command|desktop|bash)$/
 
 const SERVER_SETTINGS = /^(?:web\.config|\.user\.ini|php\.ini|\.htpasswd)$/
 
@@ -20,12 +20,12 @@ export function isActive(format: string): boolean {
 
 /** The extensions in a key that could make something run the file, or read it as its settings. */
 export function activeExtensions(key: string): { server: string[]; other: string[] } {
-  const name = key.toLowerCase().split('/').findLast(Boolean) ?? ''
+  const name = key.toLowerCase().split(/[/\\]/).findLast(Boolean) ?? ''
   // Windows drops dots and spaces at the end, and some servers stop reading at ";", ":" or "%00".
   const parts = name
     .split('.')
     .slice(1)
-    .map((part) => /^\w*/.exec(part)?.[0] ?? '')
+    .map((part) => part.replace(/[\s\0;:%?#][^]*/, ''))
     .filter(Boolean)
   // Apache goes by the last extension that it knows.
   const known = parts.findLastIndex((part) => formatsOfExtension(`.${part}`).length > 0)
@@ -49,12 +49,14 @@ const FRAGMENT =
 export function isDisguised(text: string, format: string): boolean {
   const start = text.replace(PROLOG, '')
   if (/^<(?:!doctype\s+|\w+:)?svg[\s/>]/i.test(start)) return format !== 'image/svg+xml'
-  if (format === 'image/svg+xml') return true
+  // A comment that is still open runs past the sample.
+  const isHidden = start.startsWith('<!--')
+  if (format === 'image/svg+xml') return !isHidden
   if (/^<(?:!doctype\s+|\w+:)?(?:html|head|body|script|iframe)[\s/>]/i.test(start)) {
     return !format.includes('html')
   }
   if (/^(?:#! ?\/|<\?php|<\?=|<%|@echo off)/i.test(start)) {
     return !isActive(format) || /html|xml$/.test(format)
   }
-  return FRAGMENT.test(start) && !/html|xml$|markdown/.test(format)
+  return (isHidden || FRAGMENT.test(start)) && !/html|xml$|markdown/.test(format)
 }

@@ -33,7 +33,7 @@ export async function checkFileType(
   const container = findContainer(head, format)
   if (container) return chooser.typeFor(await chooseInside(container, chooser, sample))
   if (format === undefined) return chooser.typeFor(chooser.fromLabels(decodeText(head)))
-  return chooser.typeFor(chooser.fromBytes(alternativesFor(format)))
+  return chooser.typeFor(chooser.fromMagic(format))
 }
 
 async function chooseInside(
@@ -71,10 +71,4 @@ async function chooseInside(
     },
   })
   return guess
-}
-
-/** An animated PNG is a PNG, and the kinds of HEIF are told apart by no client. */
-function alternativesFor(format: string): string[] {
-  if (format === 'image/apng') return ['image/png', format]
-  return format.startsWith('image/hei') ? [format, ...familyOf(format)] : [format]
 }

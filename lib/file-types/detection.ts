@@ -39,7 +39,8 @@ export function reviewDetection(
   const text = decodeText(sample)
   // Readers skip anything before the header, but a page may be what stands there.
   if (/^[\s\0]{0,1024}%PDF-/.test(text)) return 'application/pdf'
-  if (!detected) return undefined
+  // A TGA picture begins as a cursor file with no cursor in it would.
+  if (!detected || sample.toString('hex', 0, 6) === '000002000000') return undefined
   const hasMark = /^(?:efbbbf|fffe(?!ff0e))/.test(sample.toString('hex', 0, 4))
   // The sample may end in the middle of a character.
   const isUnicode = [0, 1, 2, 3].some((cut) => isUtf8(sample.subarray(0, sample.length - cut)))

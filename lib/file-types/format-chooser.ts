@@ -2,7 +2,17 @@ import type { S3Error } from '../protocol/errors.js'
 import { parseHeaderValue } from '../protocol/header-value.js'
 import { activeExtensions, isDisguised } from './active-content.js'
 import { declaredFormats, filenameFormats, keyFormats, type Labels } from './labels.js'
-import { familyOf, formatsOfExtension, isHabit, isTextFormat, mayName } from './names.js'
+import {
+  extensionOf,
+  familyOf,
+  formatOf,
+  formatsOfExtension,
+  isHabit,
+  isTextFormat,
+  lookalikesOf,
+  mayName,
+  registeredTypeOf,
+} from './names.js'
 import { isText } from './text.js'
 import type { TypeList } from './type-list.js'
 
@@ -15,6 +25,8 @@ export class FormatChooser {
   readonly #withMagic: ReadonlySet<string>
   readonly #declared: readonly string[]
   readonly #implied: readonly string[]
+  /** Those two and the filename's. */
+  readonly #named: readonly string[]
 
   constructor(list: TypeList, labels: Labels, withMagic: ReadonlySet<string>) {
     this.#list = list
@@ -22,6 +34,7 @@ export class FormatChooser {
     this.#withMagic = withMagic
     this.#declared = declaredFormats(labels.contentType)
     this.#implied = keyFormats(labels.key)
+    this.#named = [...this.#declared, ...this.#implied, ...filenameFormats(labels.filename)]
   }
 
   readonly isAllowed = (format: string): boolean =>
@@ -32,13 +45,26 @@ export class FormatChooser {
   checkPossible(): void {
     const allowed = [...this.#list.formats, ...this.#withMagic].filter(this.isAllowed)
     const fits = (name: string): boolean => allowed.some((format) => mayName(name, format))
-    this.#checkNames((name) => fits(name) || allowed.some((format) => isHabit(name, format)), fits)
+    // A literal match knows an extension by `mime-db` alone, and ignores any other.
+    const registered = registeredTypeOf(extensionOf(this.#labels.key))
+    this.#checkNames(
+      (name) => fits(name) || allowed.some((format) => isHabit(name, format)),
+      (name) => !registered || fits(formatOf(registered)) || fits(name),
+    )
+  }
+
+  /** For a file whose magic number shows `format`. */
+  fromMagic(format: string): string {
+    // An animated PNG is a PNG, and no client tells the kinds of HEIF apart.
+    if (format === 'image/apng') return this.fromBytes(familyOf(format))
+    if (format.startsWith('image/hei')) return this.fromBytes([format, ...familyOf(format)])
+    const lookalikes = lookalikesOf(format).filter((other) => this.#named.includes(other))
+    return this.fromBytes([format, ...lookalikes])
   }
 
   /** Of the formats that the bytes fit, the allowed one that most labels name. */
   fromBytes(candidates: readonly string[]): string {
-    const named = [...this.#declared, ...this.#implied, ...filenameFormats(this.#labels.filename)]
-    const votes = (format: string): number => named.filter((name) => name === format).length
+    const votes = (format: string): number => this.#named.filter((name) => name === format).length
     const [best] = candidates.filter(this.isAllowed).sort((a, b) => votes(b) - votes(a))
     if (best === undefined) throw this.wrongBytes(candidates)
     return this.#checkLabels(best)
@@ -50,7 +76,10 @@ export class FormatChooser {
     // text/plain is also what clients call any text that they do not know.
     const specific = this.#declared.filter((format) => format !== 'text/plain')
     const named = [...this.#implied, ...specific, ...byFilename, ...this.#declared]
-    const format = named.find((name) => this.#list.formats.has(name) && !this.#withMagic.has(name))
+    // Only the text form of STL has a magic number.
+    const needsMagic: Test = (name) =>
+      this.#withMagic.has(name) && (name !== 'model/stl' || isText(text))
+    const format = named.find((name) => this.#list.formats.has(name) && !needsMagic(name))
     if (format === undefined) throw this.#unnamed(named[0])
     if (isDisguised(text, format) || (isTextFormat(format) && !isText(text))) {
       throw this.#list.refusal(format, `The file's first bytes are not those of ${format}.`)

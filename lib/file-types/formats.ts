@@ -3,6 +3,7 @@ const OFFICE = 'application/vnd.openxmlformats-officedocument'
 /**
  * Each format under the type that it is stored with, then its other types and its extensions.
  * Only what `mime-db` lacks, or spells otherwise than `file-type`, needs to be here.
+ * Of two formats with one extension, the first is the likelier.
  */
 export const ALIASES: Readonly<Record<string, string>> = {
   'image/jpeg': 'image/jpg image/pjpeg image/jfif .jfif .jfi .jif .pjpeg .pjp',
@@ -38,11 +39,10 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'video/quicktime': 'video/mov video/x-quicktime',
   'video/3gpp': 'video/3gp .3gp .3gpp',
   'video/3gpp2': '.3g2',
-  'video/ogg': '.ogg .ogm .ogx',
   'video/x-ms-wmv': 'video/x-ms-asf video/wmv application/vnd.ms-asf .asf',
   'video/vnd.avi': 'video/x-msvideo video/avi video/msvideo',
   'video/mpeg': 'video/mp1s video/mp2p video/mpg video/x-mpeg .vob',
-  'video/mp2t': 'video/mp2ts video/vnd.dlna.mpeg-tts model/vnd.mts',
+  'video/mp2t': 'video/mp2ts video/vnd.dlna.mpeg-tts .mts',
   'video/x-flv': 'video/flv',
 
   'audio/mpeg': 'audio/mp3 audio/mpeg3 audio/x-mp3 audio/x-mpeg audio/mpg',
@@ -52,6 +52,7 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'audio/3gpp': 'audio/3gp .3gp .3gpp .3ga',
   'audio/3gpp2': '.3g2',
   'audio/ogg': 'audio/opus audio/vorbis audio/x-opus+ogg audio/x-vorbis+ogg .ogg .ogx',
+  'video/ogg': '.ogg .ogm .ogx',
   'audio/x-ms-wma': 'audio/x-ms-asf audio/wma .asf',
   'audio/wav': 'audio/wave audio/x-wav audio/vnd.wave',
   'audio/flac': 'audio/x-flac',
@@ -61,7 +62,7 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'audio/vnd.dolby.dd-raw': 'audio/ac3 .ac3',
   'audio/ape': 'audio/x-ape .ape',
   'audio/wavpack': 'audio/x-wavpack .wv',
-  'audio/x-musepack': 'application/vnd.mophun.certificate',
+  'audio/x-musepack': '.mpc',
   'audio/x-s3m': 'audio/s3m',
   'audio/x-xm': 'audio/xm',
 
@@ -72,6 +73,9 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'application/vnd.ms-excel': 'application/msexcel application/x-msexcel application/excel',
   'application/vnd.ms-powerpoint': 'application/mspowerpoint application/powerpoint',
   'application/vnd.visio': 'application/vnd.ms-visio.drawing',
+  'application/vnd.apple.pages': 'application/x-iwork-pages-sffpages',
+  'application/vnd.apple.numbers': 'application/x-iwork-numbers-sffnumbers',
+  'application/vnd.apple.keynote': 'application/x-iwork-keynote-sffkey',
   'application/zip': 'application/x-zip-compressed application/x-zip',
   'application/gzip': 'application/x-gzip .tgz',
   'application/x-rar-compressed': 'application/vnd.rar application/x-rar',
@@ -120,6 +124,12 @@ export const FAMILIES: readonly string[] = [
   'video/ogg audio/ogg application/ogg',
   'video/x-ms-wmv audio/x-ms-wma',
 ]
+
+/** The extensions of formats that begin as another does, so that only the name tells them apart. */
+export const LOOKALIKES: Readonly<Record<string, string>> = {
+  'application/zip': '.kmz .usdz .pages .numbers .key',
+  'image/tiff': '.dng .nef .arw',
+}
 
 /** Types of other formats that some systems declare for a format out of habit. */
 export const HABITS: Readonly<Record<string, string>> = {

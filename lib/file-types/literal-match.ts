@@ -1,8 +1,7 @@
-import mime from 'mime-types'
 import { parseHeaderValue } from '../protocol/header-value.js'
 import type { Detected, FileTypeModule } from '../runtime/load-file-type.js'
 import type { Labels } from './labels.js'
-import { extensionOf, extensionsOf } from './names.js'
+import { extensionOf, extensionsOf, registeredTypeOf } from './names.js'
 import type { TypeList } from './type-list.js'
 
 /**
@@ -25,7 +24,7 @@ export function matchLiterally(
   const fits = (type: string): boolean => isListed(type) || isNameOfDetected(type)
 
   const declared = contentType?.split(',').map((item) => parseHeaderValue(item).type) ?? []
-  const implied = mime.lookup(extensionOf(key))
+  const implied = registeredTypeOf(extensionOf(key))
   const bytesFit = detected
     ? isListed(detected.mime) || list.items.some(isNameOfDetected)
     : !declared.some(hasMagicNumber)

@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import registry from 'mime-db'
 import mime from 'mime-types'
-import { ALIASES, FAMILIES, HABITS } from './formats.js'
+import { ALIASES, FAMILIES, HABITS, LOOKALIKES } from './formats.js'
 
 export const OCTET_STREAM = 'application/octet-stream'
 
@@ -35,8 +35,13 @@ export function extensionOf(path: string): string {
   return posix.extname(path).toLowerCase()
 }
 
+/** The type that `mime-db` gives an extension. */
+export function registeredTypeOf(extension: string): string | undefined {
+  return mime.types[extension.slice(1)]
+}
+
 export function formatsOfExtension(extension: string): readonly string[] {
-  const type = mime.types[extension.slice(1)]
+  const type = registeredTypeOf(extension)
   return formatsByName.get(extension) ?? (type && type !== OCTET_STREAM ? [formatOf(type)] : [])
 }
 
@@ -50,6 +55,10 @@ const families = FAMILIES.map((row) => row.split(' '))
 /** A format and those that share its container. */
 export function familyOf(format: string): readonly string[] {
   return families.find((family) => family.includes(format)) ?? [format]
+}
+
+export function lookalikesOf(format: string): string[] {
+  return LOOKALIKES[format]?.split(' ').flatMap(formatsOfExtension) ?? []
 }
 
 /** Whether one format's name can stand for another: they share a container or an extension. */

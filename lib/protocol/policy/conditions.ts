@@ -60,6 +60,7 @@ export function holds(condition: Match | Range, fields: Fields): boolean {
   if (value === undefined) return false
   if (operator === 'eq') return value === expected
   if (name !== 'content-type') return value.startsWith(expected)
+  // S3 reads every comma as a list's, even one in a parameter such as `codecs=vp8,opus`.
   return value.split(',').every((type) => type.trimStart().startsWith(expected))
 }
 
@@ -87,6 +88,9 @@ function explainFailure(condition: Match | Range, fields: Fields): string {
   if (isSecret(name)) return `The field "${name}" has another value.`
   if (condition[2].includes(FILENAME_VARIABLE)) {
     return 'The condition holds ${filename}, but fields are compared after it is expanded. Sign a starts-with condition on the text before it.'
+  }
+  if (name === 'content-type' && condition[0] === 'starts-with' && value.startsWith(condition[2])) {
+    return `The field "${name}" is ${JSON.stringify(value)}. As on S3, its commas make it a list, and each item must begin so. Send the type without its parameters.`
   }
   if (holds(inOneForm(condition), new Map([[name, value.normalize()]]))) {
     return `The field "${name}" writes its accents in another Unicode form than the condition does.`

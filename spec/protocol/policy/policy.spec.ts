@@ -257,3 +257,13 @@ describe('sizes', () => {
     )
   })
 })
+
+test('a comma in a parameter fails starts-with on Content-Type, and the hint gives the cure', async () => {
+  const app = await endpoint()
+  const form = signConditions(['starts-with', '$Content-Type', 'video/'])
+  const { error } = await app.post({ ...form, 'Content-Type': 'video/webm;codecs=vp8,opus' })
+  expect([error.Code, error.Hint]).toEqual([
+    'AccessDenied',
+    expect.stringContaining('without its parameters'),
+  ])
+})

@@ -1,0 +1,95 @@
+import { expect, test } from 'vitest'
+import { bytesOf } from '../support/multipart.ts'
+import { fixture, ORDINARY, uploaderFor, XLSX } from './files.ts'
+
+const UNKNOWN = 'application/octet-stream'
+const page = '<!DOCTYPE html><script>alert(1)</script>'
+
+const ACTIVE = {
+  page,
+  'page behind a mark': `\ufeff \n${page}`,
+  'page in UTF-16': Buffer.from(`\ufeff${page}`, 'utf16le'),
+  'page behind a comment': `<!-- a --><html>`,
+  'page with a PDF header later': `<html>\n%PDF-1.7\n`,
+  'page behind a mark and a magic number': `\ufeffGIF89a${page}\0`,
+  'page behind a TIFF header': `II*\0\xff\x7f\0\0${page}`,
+  'page behind an ID3 tag': `ID3\x03\0\0\0\0\0\0${page}`,
+  XHTML: '<?xml version="1.0"?><html xmlns="http://www.w3.org/1999/xhtml"/>',
+  SVG: '<?xml version="1.0"?>\n<svg xmlns="http://www.w3.org/2000/svg" onload="a()"/>',
+  PHP: '<?php echo 1;',
+  'shell script': '#!/bin/sh\necho 1\n',
+  'Windows program': bytesOf('MZ\x90\0', Buffer.alloc(200)),
+  'Linux program': bytesOf('\x7fELF\x02\x01', Buffer.alloc(200)),
+}
+const EXTENSIONS = '.gif .tif .mp3 .mp4 .pdf .doc .xlsx .csv .txt .md .json .xml'.split(' ')
+
+test.each(Object.keys(ACTIVE))('a %s gets in under no other name', async (name) => {
+  const upload = await uploaderFor(EXTENSIONS)
+  for (const extension of EXTENSIONS) {
+    const declared = ORDINARY.find(({ extensions }) => extensions.includes(extension))?.type
+    for (const type of [declared, UNKNOWN]) {
+      expect(await upload(ACTIVE[name], `a${extension}`, type), extension).toBe('refused')
+    }
+  }
+})
+
+test('a listed page or SVG picture needs no declared type, but is not taken for the other', async () => {
+  const upload = await uploaderFor(['text/html', 'image/svg+xml'])
+  expect(await upload(page, 'a.html')).toBe('text/html')
+  expect(await upload(ACTIVE.SVG, 'a.svg')).toBe('image/svg+xml')
+  expect(await upload(page, 'a.svg')).toBe('refused')
+  expect(await upload(ACTIVE.SVG, 'a.html')).toBe('refused')
+  expect(await upload(page, 'a.shtml')).toBe('refused')
+})
+
+test.each([
+  ...['a.php', 'a.php.jpg', 'a.PHP5', 'a.phtml', 'a.php.', 'a.php/', 'a.asp;.jpg', 'a.php%00.jpg'],
+  ...['a.jsp', 'a.cgi', 'a.py', 'a.shtml', '.htaccess', 'a/.user.ini', 'web.config'],
+  ...['a.html', 'a.html.', 'a.html ', 'a.html.zzz', 'a.svg', 'a.xml', 'a.js', 'a.hta'],
+  ...['a.exe', 'a.dll', 'a.ps1', 'me@example.pl', 'me@example.sh', 'me@example.com.pdf'],
+])('leniency about the declared type lets in no key such as %j', async (key) => {
+  const upload = await uploaderFor(['image/*', 'text/plain'])
+  expect(await upload(fixture('photo.jpg'), key, 'image/jpg')).toBe('refused')
+  expect(await upload('hello', key, UNKNOWN, 'a.txt')).toBe('refused')
+})
+
+test.each([
+  'text/html',
+  'image/jpg,text/html',
+  'image/jpg;codecs=a,b,text/html',
+  'image/jpg;x="1,text/html',
+  'application/octet-stream, image/svg+xml',
+  'application/x-php',
+  'application/pdf',
+])('a picture declared as %s is refused', async (declared) => {
+  const upload = await uploaderFor(['image/*'])
+  expect(await upload(fixture('photo.jpg'), 'a.jpg', declared)).toBe('refused')
+})
+
+test.each([
+  [['audio/*'], 'sound-first.webm', 'a.weba', 'audio/webm'],
+  [['audio/*'], 'sound-first.mp4', 'a.m4a', 'audio/mp4'],
+  [['audio/*'], 'sound-first.ogv', 'a.ogg', UNKNOWN],
+  [['audio/*'], 'sound-first.wmv', 'a.wma', 'audio/x-ms-wma'],
+  [['video/*'], 'voice.webm', 'a.webm', 'audio/webm'],
+  [['.mp3'], 'tagged.flac', 'a.mp3', 'audio/mpeg'],
+  [['.doc'], 'table.xls', 'a.doc', 'application/msword'],
+  [['.docx'], 'large.xlsx', 'a.docx', UNKNOWN],
+  [[XLSX], 'table.xls', 'a.xlsx', XLSX],
+  [['image/apng'], 'picture.png', 'a.png', 'image/png'],
+  [['.csv'], 'picture.tga', 'a.csv', 'text/csv'],
+  [['text/*'], 'note.txt', 'a.txt', UNKNOWN],
+])('%j refuses %s as %s', async (allowedTypes, file, key, declared) => {
+  const upload = await uploaderFor(allowedTypes)
+  expect(await upload(fixture(file), key, declared)).toBe('refused')
+})
+
+test('an installer is no Word document, even with a stream of that name', async () => {
+  const installer = Buffer.from(fixture('note.doc'))
+  const root = (installer.readUInt32LE(48) + 1) * 512
+  const upload = await uploaderFor(['.doc'])
+  installer.fill(0, root + 80, root + 96)
+  expect(await upload(installer, 'a.doc')).toBe('application/msword')
+  installer.write('84100c0000000000c000000000000046', root + 80, 'hex')
+  expect(await upload(installer, 'a.doc')).toBe('refused')
+})

@@ -1,0 +1,141 @@
+import fc from 'fast-check'
+import { expect, test } from 'vitest'
+import { findContainer } from '../../lib/file-types/containers/index.ts'
+import { diskStore } from '../../lib/index.ts'
+import { endpoint, filesIn, temporaryDirectory } from '../support/endpoint.ts'
+import { begin } from '../support/http.ts'
+import { aroundFile, bytesOf } from '../support/multipart.ts'
+import { check } from '../support/property.ts'
+import { spiedStore } from '../support/spies.ts'
+import { fixture, formFor, XLSX } from './files.ts'
+
+/** Past every sample, and past the point from which chunks are freed. */
+const GAP = 9 * 1024 * 1024
+const gap = Buffer.alloc(GAP)
+
+const insert = (file, at, bytes) => bytesOf(file.subarray(0, at), bytes, file.subarray(at))
+
+/** Each moves the part of a real file that shows its format to beyond the gap. */
+function lateMp4(name) {
+  const file = fixture(name)
+  const free = Buffer.from(gap)
+  free.write('free', free.writeUInt32BE(GAP))
+  return insert(file, file.readUInt32BE(0), free)
+}
+
+function lateSound(sound) {
+  const size = [21, 14, 7, 0].map((shift) => (GAP >> shift) & 127)
+  return bytesOf('ID3\x03\0\0', Buffer.from(size), gap, sound)
+}
+
+function lateTiff() {
+  const file = insert(fixture('scan.tif'), 8, gap)
+  file.writeUInt32LE(file.readUInt32LE(4) + GAP, 4)
+  return file
+}
+
+function lateCompoundFile(name) {
+  const file = insert(fixture(name), 512, gap)
+  file.writeUInt32LE(file.readUInt32LE(48) + GAP / 512, 48)
+  return file
+}
+
+/** `rename` changes one entry's name in the directory. */
+function lateXlsx(...rename) {
+  const file = insert(fixture('large.xlsx'), 300_000, gap)
+  if (rename.length > 0) file.write(rename[1], file.lastIndexOf(rename[0]))
+  return file
+}
+
+async function upload(allowedTypes, content, key) {
+  const directory = temporaryDirectory()
+  const store = spiedStore({}, diskStore({ directory }))
+  const app = await endpoint({ store, allowedTypes })
+  const { error } = await app.post(formFor(key, 'application/octet-stream'), content)
+  return { error, store, directory, object: await app.head(key) }
+}
+
+test.each([
+  [['audio/*'], 'a.mp4', 'audio/mp4', () => lateMp4('sound.mp4')],
+  [['audio/*', 'video/*'], 'a.m4a', 'audio/mp4', () => lateMp4('sound.mp4')],
+  [['audio/*', 'video/*'], 'a.mp4', 'video/mp4', () => lateMp4('sound.mp4')],
+  [['audio/*'], 'a.flac', 'audio/flac', () => lateSound(fixture('sound.flac'))],
+  [['audio/*'], 'a', 'audio/mpeg', () => lateSound(fixture('voice.mp3'))],
+  [['image/*'], 'a', 'image/tiff', lateTiff],
+  [['.doc', '.xls'], 'a.xls', 'application/vnd.ms-excel', () => lateCompoundFile('table.xls')],
+  [['.docx', '.xlsx'], 'a', XLSX, () => lateXlsx()],
+])('%j stores a large %s as %s', async (allowedTypes, key, contentType, make) => {
+  const content = make()
+  const { object } = await upload(allowedTypes, content, key)
+  expect(object).toMatchObject({ contentType, size: content.length })
+})
+
+test.each([
+  ['a film', ['audio/*'], 'a.m4a', () => lateMp4('sound-first.mp4')],
+  ['a page behind a tag', ['.mp3'], 'a.mp3', () => lateSound(fixture('page.html'))],
+  ['a TIFF with no directory', ['image/*'], 'a.tif', () => lateTiff().subarray(0, GAP)],
+  ['a workbook', ['.doc'], 'a.doc', () => lateCompoundFile('table.xls')],
+  ['a zip', ['.xlsx'], 'a.xlsx', () => lateXlsx('xl/workbook.xml', 'xl/cookbook.xml')],
+  ['macros', ['.xlsx'], 'a.xlsx', () => lateXlsx('xl/theme/theme1.xml', 'xl/a/vbaProject.bin')],
+  ['half a workbook', ['.xlsx'], 'a.xlsx', () => lateXlsx().subarray(0, GAP)],
+])('later bytes that show %s refuse it before the commit', async (_, allowedTypes, key, make) => {
+  const { error, store, directory } = await upload(allowedTypes, make(), key)
+  expect(error.Reason).toBe('wrong-type')
+  expect(store.calls).toEqual(['stage'])
+  expect(filesIn(directory).filter((path) => /staging\/.*\/|photos/.test(path))).toEqual([])
+})
+
+test.each([
+  [['image/*'], 'a', 5000, () => lateMp4('clip.mp4')],
+  [['audio/*'], 'a.weba', 5000, () => fixture('clip.webm')],
+  [[XLSX], 'a.xlsx', 300_000, () => bytesOf(fixture('archive.zip'), gap)],
+])('%j refuses a plainly wrong %s after %i bytes', async (allowedTypes, key, size, make) => {
+  const app = await endpoint({ allowedTypes })
+  const { req, response } = begin(app.url)
+  req.write(bytesOf(aroundFile(formFor(key)).head, make().subarray(0, size)))
+  expect((await response).error.Reason).toBe('wrong-type')
+  req.destroy()
+})
+
+const CONTAINERS = [
+  ['sound.mp4', 'video/mp4'],
+  ['recorded-sound.webm', 'video/webm'],
+  ['sound-first.ogv'],
+  ['sound.wma'],
+  ['tagged.flac'],
+  ['scan.tif'],
+  ['note.doc'],
+  ['table.xlsx', 'application/zip'],
+].map(([name, format]) => ({ name, container: findContainer(fixture(name), format) }))
+
+function formatsOf(container, content, chunkSize) {
+  const reader = container.read()
+  for (let at = 0; at < content.length; at += chunkSize) {
+    const chunk = Buffer.from(content.subarray(at, at + chunkSize))
+    reader.write(chunk)
+    // As freeing it would.
+    chunk.fill(0)
+  }
+  reader.end()
+  return reader.formats
+}
+
+test.each(CONTAINERS)(
+  'a damaged $name gives one answer however it is cut',
+  ({ name, container }) => {
+    const original = fixture(name)
+    const offset = fc.oneof(fc.nat(64), fc.nat(original.length - 1))
+    const damage = fc.array(fc.tuple(offset, fc.nat(255)), { maxLength: 6 })
+    const length = fc.option(offset, { nil: undefined, freq: 2 })
+    check(
+      60,
+      fc.property(damage, length, fc.integer({ min: 1, max: 300 }), (changes, end, chunkSize) => {
+        const content = Buffer.from(original.subarray(0, end))
+        for (const [at, byte] of changes) content[at] = byte
+        const whole = formatsOf(container, content, Infinity)
+        expect(whole).toBeInstanceOf(Array)
+        expect(formatsOf(container, content, chunkSize)).toEqual(whole)
+      }),
+    )
+  },
+)
