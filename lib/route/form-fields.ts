@@ -5,13 +5,13 @@ import { METADATA_PREFIX, readObjectFields } from '../protocol/object/object-fie
 import { REDIRECT_FIELDS } from '../protocol/urls.js'
 import { FORM_ID_ENTRY } from './form-id.js'
 
-type GivenFields = Readonly<Record<string, string>>
+export type GivenFields = Readonly<Record<string, string>>
 
 export const FORM_ID_FIELD = METADATA_PREFIX + FORM_ID_ENTRY
 const ANSWER_FIELDS = [...REDIRECT_FIELDS, 'success_action_status']
 
 /** Throws a TypeError for fields that an app may not give to a route. */
-export function checkAppFields(fields: GivenFields = {}): void {
+export function checkFieldNames(fields: GivenFields = {}): void {
   for (const name of Object.keys(fields)) {
     const lowerCase = name.toLowerCase()
     if (ANSWER_FIELDS.includes(lowerCase)) {
@@ -24,12 +24,21 @@ export function checkAppFields(fields: GivenFields = {}): void {
   checkGivenFields(fields)
 }
 
-/** A later field replaces an earlier one. Throws a TypeError if no upload could pass with them. */
-export function mergeFields(...layers: (GivenFields | undefined)[]): Fields {
+/** A later field replaces an earlier one of the same name, in any case. */
+export function mergeFields(...layers: (GivenFields | undefined)[]): GivenFields {
   const entries = layers.flatMap((layer) => Object.entries(layer ?? {}))
-  const fields = new Map(entries.map(([name, value]) => [name.toLowerCase(), value]))
+  const latest = new Map(entries.map((entry) => [entry[0].toLowerCase(), entry]))
+  return Object.fromEntries(latest.values())
+}
+
+export function inLowerCase(fields: GivenFields): Fields {
+  return new Map(Object.entries(fields).map(([name, value]) => [name.toLowerCase(), value]))
+}
+
+/** Throws a TypeError if no upload could pass with these values. */
+export function checkFieldValues(fields: GivenFields = {}): void {
   try {
-    readObjectFields('', '', fields)
+    readObjectFields('', '', inLowerCase(fields))
   } catch (cause) {
     if (!(cause instanceof S3Error)) throw cause
     const reason = [`${cause.code}.`, cause.message, cause.hint].filter(Boolean).join(' ')
@@ -37,5 +46,4 @@ export function mergeFields(...layers: (GivenFields | undefined)[]): Fields {
       cause,
     })
   }
-  return fields
 }

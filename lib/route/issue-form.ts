@@ -11,7 +11,13 @@ import { checkOrigin } from '../request/origins.js'
 import { watchResponse } from '../request/response-state.js'
 import { newRequestId } from '../request/upload-state.js'
 import { inlineDisposition } from './filename.js'
-import { checkAppFields, FORM_ID_FIELD, mergeFields } from './form-fields.js'
+import {
+  checkFieldNames,
+  checkFieldValues,
+  inLowerCase,
+  FORM_ID_FIELD,
+  mergeFields,
+} from './form-fields.js'
 import { newFormId } from './form-id.js'
 import { chooseKey, readGrant } from './grant.js'
 import { credentialsForMount, mountUrl } from './mount.js'
@@ -25,8 +31,8 @@ import { sendJson } from './send-json.js'
 export function issueForm(settings: RouteSettings): Middleware {
   const { authorizeUpload, allowedTypes, maxFileSize, trustedOrigins, expiresIn } = settings
   const typeList = allowedTypes && new TypeList(allowedTypes)
-  checkAppFields(settings.fields)
-  mergeFields(settings.fields)
+  checkFieldNames(settings.fields)
+  checkFieldValues(settings.fields)
 
   async function formFor(json: unknown, req: IncomingMessage): Promise<Form> {
     const bucket = await resolveBucket(settings.bucket, req)
@@ -41,7 +47,7 @@ export function issueForm(settings: RouteSettings): Middleware {
     // With a list of types, the upload settles an unknown one from the file's bytes.
     const type = typeList ? file.type : guessType({ key, filename, contentType: file.type })
     const now = new Date()
-    checkAppFields(grant.fields)
+    checkFieldNames(grant.fields)
     const fields = mergeFields(
       type ? { 'Content-Type': type } : {},
       { 'Content-Disposition': inlineDisposition(filename) },
@@ -49,7 +55,9 @@ export function issueForm(settings: RouteSettings): Middleware {
       grant.fields,
       { [FORM_ID_FIELD]: newFormId(now) },
     )
-    if (typeList) await checkClaims(typeList, { key, contentType: fields.get('content-type') })
+    checkFieldValues(fields)
+    const contentType = inLowerCase(fields).get('content-type')
+    if (typeList) await checkClaims(typeList, { key, contentType })
 
     return createForm({
       url: mountUrl(req),

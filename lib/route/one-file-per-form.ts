@@ -14,6 +14,9 @@ interface Admission {
   readonly release?: () => Promise<void>
 }
 
+/** A store has no "replace if unchanged", so each look and its commit take turns. */
+const locks = new WeakMap<Store, KeyLock>()
+
 /**
  * Wraps a store so that a form stores one file. Each object names its form, so a second post finds
  * the first one's object: the same bytes succeed without a write, and others are refused.
@@ -24,7 +27,8 @@ export function oneFilePerForm(settings: RouteSettings): Store {
   if (!overwrite && !store.supports.has('ifAbsent')) {
     throw new TypeError('uploadRoute: "overwrite: false" needs a store that supports "ifAbsent"')
   }
-  const lock = new KeyLock()
+  const lock = locks.get(store) ?? new KeyLock()
+  locks.set(store, lock)
   const inTurn = <Result>(
     { bucket, key }: NewObject,
     work: () => Promise<Result>,

@@ -1,9 +1,10 @@
 import type { IncomingMessage } from 'node:http'
 import { types } from 'node:util'
-import { FILENAME_VARIABLE, type Fields } from '../protocol/fields.js'
+import { FILENAME_VARIABLE, isSecret } from '../protocol/fields.js'
 import { readObjectFields } from '../protocol/object/object-fields.js'
 import { setRequestBody } from '../request/request-body.js'
 import { stateOf } from '../request/upload-state.js'
+import { inLowerCase, type GivenFields } from './form-fields.js'
 
 /** The signed field that carries the JSON below from the request for a form to its upload. */
 const ROUTE_FIELD = 'x-upload-route'
@@ -24,15 +25,19 @@ interface RouteData {
  */
 export function packFields(
   key: string,
-  fields: Fields,
+  fields: GivenFields,
   data: Omit<RouteData, 'exact'>,
 ): { key: string; fields: Record<string, string> } {
-  const changed = [...fields, ['key', key] as const].filter(([, value]) => standIn(value) !== value)
+  const changed = [...inLowerCase({ ...fields, key })].filter(
+    ([name, value]) => standIn(value) !== value && !isSecret(name),
+  )
   const json = toJson({
     ...data,
     exact: changed.length > 0 ? Object.fromEntries(changed) : undefined,
   })
-  const packed = Object.fromEntries([...fields].map(([name, value]) => [name, standIn(value)]))
+  const packed = Object.fromEntries(
+    Object.entries(fields).map(([name, value]) => [name, standIn(value)]),
+  )
   return { key: standIn(key), fields: { ...packed, [ROUTE_FIELD]: json } }
 }
 

@@ -64,7 +64,14 @@ export type AfterJson<Value> = unknown extends Value
         ? undefined
         : Value extends bigint | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
           ? never
-          : { [Name in keyof Value]: AfterJson<Value[Name]> }
+          : MembersAfterJson<Value>
+
+/** A list is spelled out, since a mapped one would make a recursive type infinitely deep. */
+type MembersAfterJson<Value> = Value extends readonly (infer Item)[]
+  ? number extends Value['length']
+    ? AfterJson<Item>[]
+    : { [Index in keyof Value]: AfterJson<Value[Index]> }
+  : { [Name in keyof Value]: AfterJson<Value[Name]> }
 
 /** A middleware to mount with `use`. */
 export interface UploadRoute<Result = unknown> {

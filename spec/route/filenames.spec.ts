@@ -1,6 +1,7 @@
 import { parse } from 'content-disposition'
 import { expect, test } from 'vitest'
-import { bucket } from '../support/endpoint.ts'
+import { diskStore } from '../../lib/index.ts'
+import { bucket, temporaryDirectory } from '../support/endpoint.ts'
 import { get } from '../support/http.ts'
 import { route } from '../support/route.ts'
 import { keysIn } from '../support/store-contract.ts'
@@ -43,7 +44,8 @@ test.each(NAMES)('%s uploads under a random key', async (_, name, clean, extensi
 })
 
 test.each(NAMES)('%s uploads under a key made of it', async (_, name, clean) => {
-  const app = await route({ authorizeUpload: (file) => ({ key: `u/${file.name}` }) })
+  const store = diskStore({ directory: temporaryDirectory(), durable: false })
+  const app = await route({ store, authorizeUpload: (file) => ({ key: `u/${file.name}` }) })
   const { key, url } = await uploadLikeBrowser(app, { name })
   expect([key, await keysIn(app.store, bucket)]).toEqual([`u/${clean}`, [key]])
   expect((await get(url)).text).toBe('hello')

@@ -128,6 +128,19 @@ test('a server that loses a race for a new key has its client try again, or succ
   }
 })
 
+test('singleUse leaves only one of two servers to replace an object with one form', async () => {
+  const [slow, inner, singleUse] = [gate(), memoryStore(), memoryLedger()]
+  await put(inner, newObject(bucket, key), 'earlier')
+  const one = await open({ store: spiedStore({ commit: slow.wait }, inner), singleUse })
+  const two = await open({ store: inner, singleUse })
+  const form = await one.form()
+  const held = one.post(form, 'one')
+  await slow.reached
+  expect((await two.post(form, 'two')).error.Reason).toBe('conflict')
+  slow.open()
+  expect([(await held).status, await one.text(key)]).toEqual([200, 'one'])
+})
+
 test('a form id from the future does not close a key', async () => {
   const app = await open()
   await put(app.store, newObject(bucket, key, { metadata: { 'upload-form': 'f'.repeat(32) } }), 'a')
