@@ -6,8 +6,8 @@ import { Readable } from 'node:stream'
 import { diskStore, s3Post } from 'express-s3-post'
 
 const [role, directory, json] = process.argv.slice(2)
-const { bucket, credentials, durable, ...options } = JSON.parse(json)
-const store = diskStore({ directory, durable })
+const { bucket, credentials, durable, lifecycle, ...options } = JSON.parse(json)
+const store = diskStore({ directory, durable, lifecycle })
 
 const errors = []
 const hoard = []
@@ -35,6 +35,40 @@ const roles = {
       await staged.commit({ size: bytes.length, md5, checksums: {} })
     }
     process.disconnect()
+  },
+
+  /** Until it is killed: puts `<worker>/draft`, and moves it onto itself and to `<worker>/saved`. */
+  async putAndMove({ workers, firstVersion }) {
+    process.send('ready')
+    const run = async (worker) => {
+      const [draft, saved] = [`${worker}/draft`, `${worker}/saved`]
+      // Sent before the next step begins, so that the parent hears of every step but the last.
+      const acknowledge = (step, version) =>
+        new Promise((resolve) => process.send({ worker, step, version }, resolve))
+      for (let version = firstVersion; ; version++) {
+        const metadata = { version: String(version) }
+        await store.put(bucket, draft, ''.padEnd(5000, `${version} `), { metadata })
+        await acknowledge('put', version)
+        if (version % 2) await store.move(bucket, draft, draft)
+        await store.move(bucket, draft, saved)
+        await acknowledge('move', version)
+      }
+    }
+    await Promise.all(workers.map(run))
+  },
+
+  /** Makes a store with these rules when it is told to. Only the channel keeps it alive. */
+  async sweep({ rules }) {
+    process.send('ready')
+    await new Promise((resolve) => process.once('message', resolve))
+    diskStore({ directory, durable, lifecycle: rules })
+  },
+
+  /** Leaves nothing to keep the process alive, except what the store may have. */
+  async idle() {
+    await store.put(bucket, 'key', 'bytes')
+    process.send('ready')
+    process.channel.unref()
   },
 }
 

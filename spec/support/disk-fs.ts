@@ -49,6 +49,28 @@ export function holdAt(matches) {
   return { reached, release }
 }
 
+/** Gives a list that grows by the path of each call that matches. */
+export function pathsOf(matches) {
+  const paths = []
+  intercept((call, proceed) => (matches(call) && paths.push(call.path), proceed()))
+  return paths
+}
+
+/**
+ * Runs `work` up to its call number `step`, and stops there. Gives undefined if it ends sooner.
+ * Otherwise `resume` lets it go on, and gives its result.
+ */
+export async function stopAt(step, work) {
+  let count = 0
+  let ended = false
+  const { reached, release } = holdAt(
+    ({ name }) => !ended && !name.endsWith('Sync') && count++ === step,
+  )
+  const result = work().finally(() => (ended = true))
+  const stopped = await Promise.race([reached.then(() => true), result.then(() => false)])
+  return stopped ? { resume: () => (release(), result) } : undefined
+}
+
 export const isWrite = ({ name }) => name.startsWith('write')
 export const isSync = ({ name }) => /^f(data)?sync/.test(name)
 export const isCommit = ({ name, path }) => TWO_PATHS.includes(name) && !path.includes('.s3-post')

@@ -14,7 +14,9 @@ export async function startChild(role, directory, { maxOpenFiles, ...options } =
     ? ['sh', '-c', `ulimit -n ${maxOpenFiles} && exec "$@"`, 'sh', ...node]
     : node
   const child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
-  const exited = once(child, 'exit').then(([code, signal]) => signal ?? code)
+  const messages = []
+  child.on('message', (message) => messages.push(message))
+  const exited = once(child, 'close').then(([code, signal]) => signal ?? code)
   const kill = () => (child.kill('SIGKILL'), exited)
   onTestFinished(kill)
   const nextMessage = () =>
@@ -25,7 +27,7 @@ export async function startChild(role, directory, { maxOpenFiles, ...options } =
   const first = await nextMessage()
   const send = (message) => child.send(message)
   const ask = (name, value) => (send({ command: name, value }), nextMessage())
-  return { first, exited, kill, send, ask }
+  return { first, exited, kill, send, ask, messages }
 }
 
 export async function startServer(directory, options) {

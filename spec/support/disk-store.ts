@@ -1,17 +1,17 @@
-import { cpSync } from 'node:fs'
-import { join } from 'node:path'
+import { cpSync, existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { expect, onTestFinished, vi } from 'vitest'
 import { diskStore } from '../../lib/index.ts'
-import { bucket, filesIn, recordsIn, stagedIn, temporaryDirectory } from './endpoint.ts'
-import { newObject, put, stage } from './store-contract.ts'
+import { bucket, filesIn, recordsIn, temporaryDirectory } from './endpoint.ts'
+import { keysIn, newObject, put, stage } from './store-contract.ts'
 
 export const PUBLIC = { acl: 'public-read', metadata: { from: 'public' } }
 export const PRIVATE = { acl: 'private', metadata: { from: 'private' } }
 
 /** A disk store, with short ways to use one bucket of it. */
-export function openDisk({ directory = temporaryDirectory(), durable = false } = {}) {
-  const store = diskStore({ directory, durable })
+export function openDisk({ directory = temporaryDirectory(), durable = false, lifecycle } = {}) {
+  const store = diskStore({ directory, durable, lifecycle })
   const objectFiles = () => filesIn(directory).filter((path) => !path.startsWith('.s3-post'))
   return {
     store,
@@ -22,6 +22,15 @@ export function openDisk({ directory = temporaryDirectory(), durable = false } =
     put: (key, content = key, properties = {}, extra = {}) =>
       put(store, newObject(bucket, key, properties), content, extra),
     delete: (key) => store.delete(bucket, key),
+    move: (from, to, options) => store.move(bucket, from, to, options),
+    keys: (options) => keysIn(store, bucket, options),
+    /** Writes a file as another program would, and gives its path. */
+    addFile(name, content = name) {
+      const path = join(directory, bucket, name)
+      mkdirSync(dirname(path), { recursive: true })
+      writeFileSync(path, content)
+      return path
+    },
     /** The object, with its bytes as `content`. */
     async read(key) {
       const found = await store.get(bucket, key)
@@ -31,7 +40,8 @@ export function openDisk({ directory = temporaryDirectory(), durable = false } =
     },
     /** Nothing is staged, and there is one record for each object. */
     expectTidy() {
-      expect(stagedIn(directory)).toEqual([])
+      const staging = join(directory, '.s3-post/staging')
+      expect(existsSync(staging) ? readdirSync(staging) : []).toEqual([])
       expect(recordsIn(directory)).toHaveLength(objectFiles().length)
     },
   }
