@@ -37,7 +37,7 @@ export interface UploadResult<Result = unknown> {
 /** S3's own answer says less, and CORS may hide its headers. */
 type FormResult = Pick<UploadResult, 'key' | 'size'> & Partial<UploadResult>
 
-type ResultOf<Route> = Route extends { readonly types?: { result: infer Result } }
+type ResultOf<Route> = Route extends { readonly '~types'?: { readonly result: infer Result } }
   ? Result
   : unknown
 
@@ -54,7 +54,8 @@ const UNANSWERED = [0, 502, 504]
 const TRANSIENT = [...UNANSWERED, 408, 429, 503]
 
 /** S3's stock sentences, which are for programmers. Any other message is the app's own. */
-const STOCK_MESSAGE = /^(Access Denied|Invalid [aA]|Your proposed|At least one|The type of the f)/
+const STOCK_MESSAGE =
+  /^(Access Denied|Invalid (Arg|acc)|Your proposed|At least one|The type of the f)/
 
 /** A failed upload. `message` is fit to show to a person. */
 export class UploadError extends Error {
@@ -136,7 +137,7 @@ export async function upload(
     throw new TypeError('upload: "credentials" must be same-origin or include')
   }
   const { name = 'blob', size, type } = file
-  let mayBeStored = false
+  let mayBeStored = false as boolean
 
   /** Posts until there is a success, or a failure that trying again would not mend. */
   async function post(url: URL, body: FormData | string): Promise<XMLHttpRequest> {
@@ -194,8 +195,9 @@ export async function upload(
     // Fields after the file are ignored, so it goes last.
     body.append('file', file, name)
     try {
-      const request = await post(route ?? resolve(form.url), body)
-      return route ? routeResult(request, form, route) : formResult(request, form, name, size)
+      const url = route ?? resolve(form.url)
+      const request = await post(url, body)
+      return route ? routeResult(request, form, route) : formResult(request, url, form, name, size)
     } catch (error) {
       // A new form has a new key, so it could store a second copy.
       const canReplace = !mayBeStored && (route ?? typeof target === 'function')
@@ -276,7 +278,7 @@ function readDocument({ responseText, responseXML }: XMLHttpRequest): Elements {
 function checkForm(form: unknown, status: number): Form {
   const { url, fields } = Object(form) as Partial<Form>
   if (url !== undefined && fields) return { url, fields }
-  throw new UploadError(status, { Code: 'NoForm' })
+  throw new UploadError(status, status ? {} : { Code: 'NoForm' })
 }
 
 function routeResult(request: XMLHttpRequest, form: Form, route: URL): FormResult {
@@ -289,7 +291,18 @@ function routeResult(request: XMLHttpRequest, form: Form, route: URL): FormResul
   return { ...answer, url } as FormResult
 }
 
-function formResult(request: XMLHttpRequest, { fields }: Form, name: string, size: number) {
+function formResult(
+  request: XMLHttpRequest,
+  url: URL,
+  { fields }: Form,
+  name: string,
+  size: number,
+) {
+  // A login page, say, is no sign that the file was stored.
+  const strayed =
+    request.responseURL !== url.href && readHeader(request, 'content-type')?.includes('html')
+  if (strayed && !/redirect/i.test(Object.keys(fields).join()))
+    throw new UploadError(request.status, {})
   const { Key, ETag, Location, ...answer } = readDocument(request)
   return {
     key: Key ?? fields.key?.replaceAll('${filename}', () => name),
