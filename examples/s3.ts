@@ -1,11 +1,12 @@
-// Signed form uploads into an S3-compatible bucket, and reading them back.
+// Uploads into a private S3-compatible bucket, and links that read them back.
 // Run: S3_ENDPOINT=... S3_BUCKET=... S3_ACCESS_KEY_ID=... S3_SECRET_ACCESS_KEY=... npx tsx examples/s3.ts
-import { randomBytes, randomUUID } from 'node:crypto'
 import { S3Client } from '@aws-sdk/client-s3'
 import express from 'express'
-import { createForm, renderForm, s3Post, serveObjects } from 'express-s3-post'
+import { uploadRoute } from 'express-s3-post'
 import { s3Store } from 'express-s3-post/s3'
+import { clientFiles } from './client-files.ts'
 import { listen } from './listen.ts'
+import { credentials } from './settings.ts'
 
 function setting(name: string): string {
   const value = process.env[name]
@@ -25,25 +26,31 @@ const client = new S3Client({
   requestChecksumCalculation: 'WHEN_REQUIRED',
 })
 
-const bucket = 'files'
-// The bucket stays private: only serveObjects acts on the form's acl.
-const store = s3Store({ client, buckets: { [bucket]: setting('S3_BUCKET') }, forwardAcl: false })
-// These sign the forms. The service's own credentials never reach a browser.
-const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
+const files = uploadRoute({
+  bucket: 'files',
+  store: s3Store({ client, buckets: { files: setting('S3_BUCKET') } }),
+  // These sign the forms and links. The service's own credentials never reach a browser.
+  credentials,
+  maxFileSize: 100_000_000,
+  // Your login check goes here.
+  authorizeUpload: (file) => file.size > 0,
+})
 
-const makeForm = () =>
-  createForm({
-    url: '/files',
-    bucket,
-    credentials,
-    key: `${randomUUID()}/\${filename}`,
-    fields: { acl: 'public-read', success_action_status: '201' },
-    conditions: [['content-length-range', 1, 100_000_000]],
-  })
+const PAGE = `<!doctype html>
+<title>S3</title>
+<input type="file" aria-label="File"> <a></a>
+<script type="module">
+  import { upload } from '/client/index.js'
 
-const app = express()
-app.use('/files', s3Post({ bucket, credentials, store }), serveObjects({ bucket, store }))
-app.get('/form', (req, res) => res.json(makeForm()))
-app.get('/', (req, res) => res.send(`<!doctype html><title>S3</title>${renderForm(makeForm())}`))
+  const link = document.querySelector('a')
+  document.querySelector('input').onchange = ({ target }) =>
+    upload('/files', target.files[0]).then(
+      ({ url, key }) => Object.assign(link, { href: url, text: key }),
+      (error) => alert(error.message),
+    )
+</script>`
+
+const app = express().use('/files', files).use('/client', clientFiles)
+app.get('/', (req, res) => res.send(PAGE))
 
 await listen(app)

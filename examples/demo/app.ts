@@ -1,73 +1,82 @@
 import { fileURLToPath } from 'node:url'
-import express from 'express'
-import { respondError, S3Error, s3Post, serveObjects } from 'express-s3-post'
+import express, { type ErrorRequestHandler, type Request, type Response } from 'express'
+import {
+  createLink,
+  respondError,
+  S3Error,
+  s3Post,
+  serveObjects,
+  uploadRoute,
+  type Credentials,
+  type ManagedStore,
+} from 'express-s3-post'
+import { clientFiles } from '../client-files.ts'
 import { renderFiles } from './files.ts'
-import { BUCKET, signForm } from './form.ts'
-import { renderPage } from './page.ts'
+import { BUCKET, MAX_FILE_SIZE, newFolder, signForm } from './form.ts'
+import { CONTENT_SECURITY_POLICY, renderPage } from './page.ts'
+import { recentFiles } from './recent.ts'
 
-const LISTED_FILES = 24
-
-/**
- * @param {object} options
- * @param {import('express-s3-post').Credentials} options.credentials
- * @param {import('express-s3-post').Store} options.store
- */
-export function createApp({ credentials, store }) {
+/** The demo has no login: whoever reaches it owns every file. examples/file-sharing has one. */
+export function createApp(store: ManagedStore, credentials: Credentials) {
   const app = express()
-  /**
-   * Newest first. A real app would keep these in its database.
-   * @type {import('express-s3-post').ObjectInfo[]}
-   */
-  let recent = []
+  const bucket = BUCKET
 
+  // The page's script uploads here.
   app.use(
-    `/${BUCKET}`,
-    s3Post({
-      bucket: BUCKET,
+    '/uploads',
+    uploadRoute({
+      bucket,
       credentials,
       store,
-      // Without JavaScript, a page cannot fill in a Content-Type field.
-      contentTypeFromFile: true,
-      passErrors: true,
-      afterUpload({ object }) {
-        recent = [object, ...recent.filter(({ key }) => key !== object.key)].slice(0, LISTED_FILES)
+      maxFileSize: MAX_FILE_SIZE,
+      authorizeUpload({ name, size, input }) {
+        if (size === 0) throw new S3Error('EntityTooSmall', { details: { ProposedSize: 0 } })
+        const acl = input === 'public' ? 'public-read' : 'private'
+        return { key: newFolder() + name, fields: { acl } }
       },
     }),
-    serveObjects({ bucket: BUCKET, store }),
+  )
+
+  // The plain form, "Break a rule", curl and the AWS SDKs post here.
+  app.use(
+    `/${bucket}`,
+    // Without JavaScript, a page cannot fill in a Content-Type field.
+    s3Post({ bucket, credentials, store, contentTypeFromFile: true, passErrors: true }),
+    serveObjects({ bucket, credentials, store }),
   )
 
   app.get('/', (req, res) => sendPage(req, res))
-  app.get('/files', (req, res) => res.send(String(renderFiles(recent))))
+  app.get('/files', async (req, res) => res.send(String(renderFiles(await recentFiles(store)))))
   app.get('/form', (req, res) => {
     const age = 'expired' in req.query ? 65 * 60 * 1000 : 0
     const form = signForm(credentials, { now: () => new Date(Date.now() - age) })
     res.set('Cache-Control', 'no-store').json(form)
   })
+  app.get('/link', (req, res) => {
+    const { key } = req.query
+    // An app with users checks here that the key is under this user's prefix.
+    if (typeof key !== 'string' || !key) return res.sendStatus(400)
+    res.redirect(createLink({ url: `/${bucket}`, bucket, key, credentials, expiresIn: 60 }))
+  })
+  app.use('/client', clientFiles)
   app.use(express.static(fileURLToPath(new URL('public', import.meta.url))))
 
-  /**
-   * A browser that posted the plain form gets the page back. Other clients get S3's XML.
-   * @type {express.ErrorRequestHandler}
-   */
-  const showRefusal = (error, req, res, next) => {
+  /** A browser that posted the plain form gets the page back. Other clients get S3's XML. */
+  const showRefusal: ErrorRequestHandler = async (error, req, res, next) => {
     const isRefusal = error instanceof S3Error && error.status < 500
     if (!isRefusal || req.accepts('xml', 'html') !== 'html') return next(error)
-    sendPage(req, res.status(error.status), error)
+    await sendPage(req, res.status(error.status), error)
   }
   app.use(showRefusal)
   app.use(respondError())
 
-  /**
-   * @param {express.Request} req
-   * @param {express.Response} res
-   * @param {S3Error} [refusal]
-   */
-  function sendPage(req, res, refusal) {
+  async function sendPage(req: Request, res: Response, refusal?: S3Error): Promise<void> {
     const fields = { success_action_redirect: `${req.protocol}://${req.host}/` }
     const form = signForm(credentials, { fields })
-    const stored = recent.find(({ key }) => key === req.query.key)
-    res.set({ 'Cache-Control': 'no-store', 'Content-Security-Policy': "default-src 'self'" })
-    res.send(String(renderPage({ form, recent, stored, refusal })))
+    const files = await recentFiles(store)
+    const stored = files.find(({ key }) => key === req.query.key)
+    res.set({ 'Cache-Control': 'no-store', 'Content-Security-Policy': CONTENT_SECURITY_POLICY })
+    res.send(String(renderPage({ form, files, stored, refusal })))
   }
 
   return app

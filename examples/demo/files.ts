@@ -1,31 +1,32 @@
 import { posix } from 'node:path'
 import { BUCKET } from './form.ts'
-import { html } from './html.ts'
+import { html, type Html } from './html.ts'
 import { formatSize } from './public/size.js'
+import type { ListedFile } from './recent.ts'
 
-/** @typedef {import('express-s3-post').ObjectInfo} ObjectInfo */
-
-const PREVIEWED = /^image\/(?:png|jpeg|gif|webp|avif|svg\+xml)$/
-
-/** @param {ObjectInfo[]} objects */
-export function renderFiles(objects) {
-  if (objects.length === 0) return html`<p class="empty">Nothing since the server started.</p>`
+export function renderFiles(files: ListedFile[]): Html {
+  if (files.length === 0) return html`<p class="empty">No files yet.</p>`
   return html`<ul>
-    ${objects.map((object) => html`<li>${renderFile(object)}</li>`)}
+    ${files.map(renderFile)}
   </ul>`
 }
 
-/** @param {ObjectInfo} object */
-function renderFile({ key, size, etag, acl, contentType }) {
+function renderFile({ key, size, acl, isPicture }: ListedFile): Html {
   const isPublic = acl.startsWith('public-')
-  // The ETag makes a browser fetch a picture again once it has been replaced.
-  const url = `/${BUCKET}/${encodeURIComponent(key)}?${etag}`
-  const preview =
-    isPublic && PREVIEWED.test(contentType)
-      ? html`<img class="preview" src="${url}" alt="" />`
-      : html`<span class="preview">${posix.extname(key).slice(1, 6) || 'file'}</span>`
-  const card = html`${preview}
-    <span class="name" title="${key}">${posix.basename(key)}</span>
-    <small>${formatSize(size)}${isPublic ? '' : ', private'}</small>`
-  return isPublic ? html`<a href="${url}">${card}</a>` : card
+  const plain = `/${BUCKET}/${encodeURIComponent(key)}`
+  const url = isPublic ? plain : `/link?key=${encodeURIComponent(key)}`
+  const privacy = html`<small class="private">
+    Open <a href="${url}">by link</a> or <a href="${plain}">without</a>
+  </small>`
+  return html`<li>
+    <a href="${url}">
+      <span class="preview">
+        ${posix.extname(key).slice(1, 6) || 'file'}
+        ${isPicture ? html`<img src="${url}" alt="" />` : ''}
+      </span>
+      <span class="name" title="${key}">${posix.basename(key)}</span>
+      <small>${formatSize(size)}, ${isPublic ? 'public' : 'private'}</small>
+    </a>
+    ${isPublic ? '' : privacy}
+  </li>`
 }

@@ -1,21 +1,28 @@
-import { createForm } from 'express-s3-post'
+import { randomBytes } from 'node:crypto'
+import { createForm, type CreateFormOptions, type Credentials, type Form } from 'express-s3-post'
 
 export const BUCKET = 'demo'
+export const MAX_FILE_SIZE = 100_000_000
+
+/** Each upload has a folder of its own, so that no file replaces another of the same name. */
+export const newFolder = () => `files/${randomBytes(8).toString('hex')}/`
 
 /**
- * The size limit is in the policy, not on the route, so that a form signed elsewhere sets its own.
- * @param {import('express-s3-post').Credentials} credentials
- * @param {Partial<import('express-s3-post').CreateFormOptions>} [options]
+ * A form for `s3Post`. The size limit is in its policy, not on the route, so that a form signed
+ * elsewhere sets its own.
  */
-export function signForm(credentials, { fields, ...options } = {}) {
+export function signForm(
+  credentials: Credentials,
+  { fields, ...options }: Partial<CreateFormOptions> = {},
+): Form {
   return createForm({
     url: `/${BUCKET}`,
     bucket: BUCKET,
     credentials,
-    key: 'files/${filename}',
+    key: newFolder() + '${filename}',
     fields: { acl: 'public-read', ...fields },
     conditions: [
-      ['content-length-range', 1, 100_000_000],
+      ['content-length-range', 1, MAX_FILE_SIZE],
       ['starts-with', '$Content-Type', ''],
     ],
     expiresIn: 60 * 60,

@@ -1,29 +1,25 @@
 /** Text that is HTML already, and so is not escaped again. */
 export class Html {
-  /** @param {string} text */
-  constructor(text) {
-    this.text = text
+  readonly #text: string
+
+  constructor(text: string) {
+    this.#text = text
   }
 
-  toString() {
-    return this.text
+  toString(): string {
+    return this.#text
   }
 }
 
-/** @typedef {Html | Html[] | string | number | undefined} Content */
+type Content = Html | Html[] | string | number | undefined
 
-/**
- * A template that escapes whatever is put into it, so a file's name is never markup.
- * @param {TemplateStringsArray} strings
- * @param {Content[]} values
- */
-export function html(strings, ...values) {
+/** A template that escapes whatever is put into it, so a file's name is never markup. */
+export function html(strings: TemplateStringsArray, ...values: Content[]): Html {
   return new Html(String.raw({ raw: strings }, ...values.map(toMarkup)))
 }
 
-/** @param {Content} value */
-function toMarkup(value = '') {
-  if (value instanceof Html) return value.text
+function toMarkup(value: Content = ''): string {
+  if (value instanceof Html) return String(value)
   if (Array.isArray(value)) return value.join('')
   return String(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 }

@@ -1,16 +1,25 @@
-import { renderForm } from 'express-s3-post'
+import { createHash } from 'node:crypto'
+import { renderForm, type Form, type S3Error } from 'express-s3-post'
 import { renderFiles } from './files.ts'
 import { Html, html } from './html.ts'
 import { renderPolicy } from './policy.ts'
+import type { ListedFile } from './recent.ts'
 
-/**
- * @param {object} content
- * @param {import('express-s3-post').Form} content.form
- * @param {import('express-s3-post').ObjectInfo[]} content.recent
- * @param {import('express-s3-post').ObjectInfo} [content.stored] What the plain form just stored.
- * @param {import('express-s3-post').S3Error} [content.refusal] Or why it did not.
- */
-export function renderPage({ form, recent, stored, refusal }) {
+const IMPORT_MAP = JSON.stringify({ imports: { 'express-s3-post/client': '/client/index.js' } })
+const importMapHash = createHash('sha256').update(IMPORT_MAP).digest('base64')
+
+export const CONTENT_SECURITY_POLICY = `default-src 'self'; script-src 'self' 'sha256-${importMapHash}'`
+
+interface Content {
+  form: Form
+  files: ListedFile[]
+  /** What the plain form just stored. */
+  stored?: ListedFile
+  /** Or why it did not. */
+  refusal?: S3Error
+}
+
+export function renderPage({ form, files, stored, refusal }: Content): Html {
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -19,6 +28,7 @@ export function renderPage({ form, recent, stored, refusal }) {
         <title>express-s3-post</title>
         <link rel="icon" href="/icon.svg" />
         <link rel="stylesheet" href="/style.css" />
+        ${new Html(`<script type="importmap">${IMPORT_MAP}</script>`)}
         <script type="module" src="/main.js"></script>
       </head>
       <body>
@@ -37,6 +47,13 @@ export function renderPage({ form, recent, stored, refusal }) {
               <p class="plain"><strong>Upload a file</strong> with a plain HTML form</p>
               ${new Html(renderForm(form))}
             </div>
+            <label id="privacy" class="scripted">
+              <input type="checkbox" role="switch" />
+              <span
+                ><strong>Keep private.</strong> Only a signed link opens the file, until it
+                expires.</span
+              >
+            </label>
             <ul id="transfers" aria-live="polite">
               ${stored && renderStored(stored)} ${refusal && renderRefusal(refusal)}
             </ul>
@@ -45,7 +62,7 @@ export function renderPage({ form, recent, stored, refusal }) {
           <aside>
             <section id="policy">
               <h2>The policy</h2>
-              <p>The server signed these rules, and holds the form to them.</p>
+              <p>The server signs rules like these into each form, and holds the form to them.</p>
               ${renderPolicy(form)}
             </section>
             <section id="breaches">
@@ -63,7 +80,7 @@ export function renderPage({ form, recent, stored, refusal }) {
 
           <section id="stored">
             <h2>Uploaded files</h2>
-            <div id="files">${renderFiles(recent)}</div>
+            <div id="files">${renderFiles(files)}</div>
           </section>
         </main>
 
@@ -81,16 +98,14 @@ export function renderPage({ form, recent, stored, refusal }) {
     </html>`
 }
 
-/** @param {import('express-s3-post').ObjectInfo} object */
-function renderStored({ key }) {
+function renderStored({ key }: ListedFile): Html {
   return html`<li data-state="stored">
     <span class="name">${key}</span>
     <span class="status">Stored</span>
   </li>`
 }
 
-/** @param {import('express-s3-post').S3Error} error */
-function renderRefusal({ status, code, message, hint }) {
+function renderRefusal({ status, code, message, hint }: S3Error): Html {
   return html`<li data-state="refused">
     <span class="name">Refused</span>
     <span class="status">${status} ${code}</span>

@@ -1,22 +1,19 @@
-import { html } from './html.ts'
+import type { Form } from 'express-s3-post'
+import { html, type Html } from './html.ts'
 import { formatSize } from './public/size.js'
 
-/**
- * @typedef {Record<string, string> | [string, string, string] | [string, number, number]} Condition
- */
+type Condition = Record<string, string> | [string, string, string] | [string, number, number]
 
-/** These make the signature work, and say nothing about the file. */
-const SIGNING_FIELD = /^x-(?:amz|upload)-/i
+/** These make the form work, and say nothing about the file. */
+const UNLISTED_FIELD = /^(?:x-amz-|x-upload-|success_action_)/i
 
-/**
- * Shows the form's own policy, in words and as the JSON that was signed.
- * @param {import('express-s3-post').Form} form
- */
-export function renderPolicy({ fields }) {
-  /** @type {{ expiration: string, conditions: Condition[] }} */
-  const { expiration, conditions } = JSON.parse(Buffer.from(fields.Policy, 'base64').toString())
+/** Shows the form's own policy, in words and as the JSON that was signed. */
+export function renderPolicy({ fields }: Form): Html {
+  const { expiration, conditions }: { expiration: string; conditions: Condition[] } = JSON.parse(
+    Buffer.from(fields.Policy, 'base64').toString(),
+  )
   const minutes = Math.round((Date.parse(expiration) - Date.now()) / 60_000)
-  const rules = conditions.map(describe).filter(({ name }) => !SIGNING_FIELD.test(name))
+  const rules = conditions.map(describe).filter(({ name }) => !UNLISTED_FIELD.test(name))
   const json = `{
   "expiration": "${expiration}",
   "conditions": [
@@ -27,7 +24,7 @@ export function renderPolicy({ fields }) {
       ${[...rules, { name: 'expires', rule: html`after ${minutes} minutes` }].map(
         ({ name, rule }) =>
           html`<div>
-            <dt>${name === 'success_action_redirect' ? 'redirect' : name}</dt>
+            <dt>${name}</dt>
             <dd>${rule}</dd>
           </div>`,
       )}
@@ -38,8 +35,7 @@ export function renderPolicy({ fields }) {
     </details>`
 }
 
-/** @param {Condition} condition */
-function describe(condition) {
+function describe(condition: Condition): { name: string; rule: Html } {
   if (!Array.isArray(condition)) {
     const [[name, value]] = Object.entries(condition)
     return { name, rule: html`is <code>${value}</code>` }

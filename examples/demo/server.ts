@@ -1,19 +1,13 @@
 // The server behind `npm start`. It reads PORT, UPLOAD_DIR, ACCESS_KEY_ID and SECRET_ACCESS_KEY.
-import { randomBytes } from 'node:crypto'
-import { join, resolve } from 'node:path'
+import { join } from 'node:path'
 import { diskStore } from 'express-s3-post'
 import { listen } from '../listen.ts'
+import { credentials, directory } from '../settings.ts'
 import { createApp } from './app.ts'
 import { curlCommand } from './curl.ts'
 import { BUCKET, signForm } from './form.ts'
 
-const directory = resolve(process.env.UPLOAD_DIR || 'uploads')
-const credentials = {
-  accessKeyId: process.env.ACCESS_KEY_ID || 'demo',
-  secretAccessKey: process.env.SECRET_ACCESS_KEY || randomBytes(32).toString('hex'),
-}
-
-const origin = await listen(createApp({ credentials, store: diskStore({ directory }) }))
+const origin = await listen(createApp(diskStore({ directory }), credentials))
 
 const form = signForm(credentials, {
   url: `${origin}/${BUCKET}`,

@@ -3,43 +3,42 @@ import assert from 'node:assert/strict'
 import { text } from 'node:stream/consumers'
 import { test } from 'node:test'
 import { memoryStore } from 'express-s3-post'
-import { postForm, readError } from 'express-s3-post/testing'
+import { postFile, postForm, readError } from 'express-s3-post/testing'
 import request from 'supertest'
 import { createApp } from './app.ts'
 
-async function setUp() {
+const credentials = { accessKeyId: 'test', secretAccessKey: 'only for these tests' }
+
+function setUp() {
   const store = memoryStore()
   // An agent keeps cookies, so a login made here would hold for the upload.
-  const agent = request.agent(createApp(store))
-  /** @type {import('express-s3-post').Form} */
-  const form = (await agent.get('/form').expect(200)).body
-  return { store, agent, form }
+  return { store, agent: request.agent(createApp(store, credentials)) }
 }
 
-test('stores a file under its name', async () => {
-  const { store, agent, form } = await setUp()
+test('stores a file, and answers with its title', async () => {
+  const { store, agent } = setUp()
 
-  await postForm(agent, form, { file: 'Buy milk', filename: 'list.txt' }).expect(204)
+  const { body } = await postFile(agent, '/notes', { file: 'Buy milk', filename: 'list.txt' })
 
-  const object = await store.get('notes', 'drafts/list.txt')
+  assert.deepEqual(body.result, { title: 'list.txt' })
+  const object = await store.get('notes', body.key)
   assert.ok(object)
   assert.equal(await text(object.body), 'Buy milk')
 })
 
-test('refuses a file that is too large, and keeps none of it', async () => {
-  const { store, agent, form } = await setUp()
+test('refuses a file that is too large', async () => {
+  const { agent } = setUp()
 
-  const file = Buffer.alloc(1001)
-  const response = await postForm(agent, form, { file, filename: 'big.txt' }).expect(400)
+  const response = await postFile(agent, '/notes', { file: Buffer.alloc(1001) })
 
-  assert.equal(readError(response).Code, 'EntityTooLarge')
-  assert.equal(await store.head('notes', 'drafts/big.txt'), undefined)
+  assert.equal(readError(response).Reason, 'too-large')
 })
 
-test('refuses a client that makes its file public', async () => {
-  const { agent, form } = await setUp()
+test('refuses a client that makes its file public, and keeps none of it', async () => {
+  const { store, agent } = setUp()
+  const { body: form } = await agent.post('/notes/form').send({ name: 'list.txt' }).expect(200)
 
-  const response = await postForm(agent, form, { fields: { acl: 'public-read' } }).expect(403)
+  await postForm(agent, form, { fields: { acl: 'public-read' } }).expect(403)
 
-  assert.match(readError(response).Message, /Policy Condition failed: .*\$acl/)
+  assert.equal(await store.head('notes', form.fields.key), undefined)
 })

@@ -1,28 +1,16 @@
-import { randomBytes } from 'node:crypto'
 import express from 'express'
-import { createForm, s3Post, type Store } from 'express-s3-post'
+import { uploadRoute, type Credentials, type Store } from 'express-s3-post'
 
-/**
- * The app under test. It takes its store, so that a test can give it one in memory.
- */
-export function createApp(store: Store) {
-  const bucket = 'notes'
-  const credentials = { accessKeyId: 'app', secretAccessKey: randomBytes(32).toString('hex') }
-  const app = express()
-
-  app.use('/notes', s3Post({ bucket, credentials, store }))
-
-  app.get('/form', (req, res) => {
-    const form = createForm({
-      url: '/notes',
-      bucket,
-      credentials,
-      key: 'drafts/${filename}',
-      fields: { acl: 'private' },
-      conditions: [['content-length-range', 1, 1000]],
-    })
-    res.json(form)
+/** The app under test. It takes its store, so that a test can give it one in memory. */
+export function createApp(store: Store, credentials: Credentials) {
+  const notes = uploadRoute({
+    bucket: 'notes',
+    credentials,
+    store,
+    maxFileSize: 1000,
+    // Your login check goes here.
+    authorizeUpload: (file) => file.size > 0 && { prefix: 'drafts/' },
+    afterUpload: ({ filename }) => ({ title: filename }),
   })
-
-  return app
+  return express().use('/notes', notes)
 }

@@ -1,13 +1,16 @@
 import { execFile } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync } from 'node:fs'
+import { readFileSync, statSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { S3Client } from '@aws-sdk/client-s3'
 import { createPresignedPost } from '@aws-sdk/s3-presigned-post'
+import { format, resolveConfig } from 'prettier'
+import request from 'supertest'
 import { describe, expect, it, onTestFinished } from 'vitest'
+import { postFile } from '../../lib/testing/index.ts'
 import { credentials, filesIn, temporaryDirectory } from '../support/endpoint.ts'
 import { get, post, send } from '../support/http.ts'
 import { startScript, TSX } from '../support/process.ts'
@@ -18,9 +21,11 @@ const pathOf = (name) => fileURLToPath(new URL(`../../examples/${name}`, import.
 
 async function startExample(name, env) {
   const directory = temporaryDirectory()
-  const { url } = await startScript(pathOf(name), { env: { UPLOAD_DIR: directory, ...env } })
+  const { url, stop } = await startScript(pathOf(name), { env: { UPLOAD_DIR: directory, ...env } })
   return {
     url,
+    stop,
+    directory,
     json: async (path, headers) => JSON.parse((await get(url + path, headers)).text),
     submit: (form, content, { fields, ...options } = {}) =>
       post(new URL(form.url, url).href, { ...form.fields, ...fields }, content, options),
@@ -37,7 +42,12 @@ describe('the demo', () => {
     const form = JSON.parse((await get(`${url}/form`)).text)
     const { status, headers } = await post(url + form.url, form.fields, 'hello')
     expect(status).toBe(204)
-    expect(readFileSync(join(cwd, 'uploads/demo/files/file.txt'), 'utf8')).toBe('hello')
+    expect(
+      readFileSync(
+        join(cwd, 'uploads/demo', form.fields.key.replace('${filename}', 'file.txt')),
+        'utf8',
+      ),
+    ).toBe('hello')
     expect((await get(headers.location)).text).toBe('hello')
   })
 
@@ -53,11 +63,24 @@ describe('the demo', () => {
     await expect(startDemo({ PORT: new URL(url).port })).rejects.toThrow('EADDRINUSE')
   })
 
-  it('has another secret each time', async () => {
+  it('has a secret of its own in each directory', async () => {
     const unset = { SECRET_ACCESS_KEY: '' }
     const [one, other] = await Promise.all([startDemo(unset), startDemo(unset)])
     const { error } = await other.submit(await one.json('/form'))
     expect(error.Code).toBe('SignatureDoesNotMatch')
+  })
+
+  it('keeps its files, forms and links across a restart, and its secret to itself', async () => {
+    const first = await startDemo({ SECRET_ACCESS_KEY: '' })
+    const { body } = await postFile(request(first.url), '/uploads', { file: 'kept' })
+    const form = await first.json('/form')
+    await first.stop()
+
+    const second = await startDemo({ SECRET_ACCESS_KEY: '', UPLOAD_DIR: first.directory })
+    expect((await get(`${second.url}/files`)).text).toContain('4 bytes, private')
+    expect((await get(body.url.replace(first.url, second.url))).text).toBe('kept')
+    expect((await second.submit(form)).status).toBe(204)
+    expect(statSync(join(first.directory, '.secret_access_key')).mode & 0o777).toBe(0o600)
   })
 
   it("takes the AWS SDK's forms with credentials from the environment", async () => {
@@ -176,19 +199,37 @@ describe('own-multer.ts', () => {
 describe('uppy/server.ts', () => {
   it('serves Uppy, and a form whose URL and key join to the stored file', async () => {
     const app = await startExample('uppy/server.ts')
-    for (const path of ['/', '/uppy/uppy.min.mjs', '/uppy/uppy.min.css']) {
+    for (const path of ['/', '/page.js', '/page.css']) {
       expect((await get(app.url + path)).status).toBe(200)
     }
-    const form = await app.json('/s3/params?filename=a.png&type=image%2Fpng')
-    expect((await app.submit(form, PNG)).status).toBe(204)
-    expect((await get(app.url + form.url + form.fields.key)).body.equals(PNG)).toBe(true)
+    const form = (await request(app.url).post('/pictures/form').send({ name: 'a.png' })).body
+    expect((await app.submit(form, PNG)).status).toBe(200)
+    expect((await get(`${form.url}/${form.fields.key}`)).body.equals(PNG)).toBe(true)
   })
 })
 
-describe('testing/app.test.ts', () => {
+describe.each([
+  ['testing/app.test.ts', 3],
+  ['file-sharing/app.test.ts', 5],
+])('%s', (suite, count) => {
   it('passes under node:test', async () => {
-    const args = [...TSX, '--test', '--test-reporter=tap', pathOf('testing/app.test.ts')]
+    const args = [...TSX, '--test', '--test-reporter=tap', pathOf(suite)]
     const { stdout } = await promisify(execFile)(process.execPath, args)
-    expect(stdout).toMatch(/^# pass 3\n# fail 0$/m)
+    expect(stdout).toContain(`\n# pass ${count}\n# fail 0\n`)
+  })
+})
+
+describe('file-sharing', () => {
+  it('is at most 100 lines of server and browser code, as Prettier formats it', async () => {
+    const paths = filesIn(pathOf('file-sharing'))
+      .filter((path) => !/\.(test\.ts|html|css)$/.test(path))
+      .map((path) => pathOf(`file-sharing/${path}`))
+    let code = ''
+    for (const filepath of paths) {
+      const options = { ...(await resolveConfig(filepath)), filepath }
+      code += await format(readFileSync(filepath, 'utf8'), options)
+    }
+    expect(paths).toHaveLength(3)
+    expect(code.match(/\n/g).length).toBeLessThanOrEqual(100)
   })
 })

@@ -12,7 +12,7 @@ const settings = {
 }
 
 test.each(Object.keys(settings))('the S3 example does not start without %s', (name) => {
-  const env = { ...settings, [name]: '', PORT: '0' }
+  const env = { ...settings, [name]: '', SECRET_ACCESS_KEY: 'secret', PORT: '0' }
   const run = spawnSync(process.execPath, [...TSX, example], {
     env,
     encoding: 'utf8',

@@ -27,7 +27,7 @@ const previewWidth = (page) => page.locator('#files img').evaluate((image) => im
 
 describe('the demo page', () => {
   it('uploads dropped files, and lists them', async () => {
-    const { page, directory } = await openDemo()
+    const { page, directory, stored } = await openDemo()
     const dataTransfer = await page.evaluateHandle(() => {
       const transfer = new DataTransfer()
       transfer.items.add(new File(['one'], 'one.txt', { type: 'text/plain' }))
@@ -40,7 +40,8 @@ describe('the demo page', () => {
 
     const names = async () => (await page.locator('#files .name').allTextContents()).sort()
     await expect.poll(names, PATIENT).toEqual(['no-type', 'one.txt'])
-    expect(readFileSync(join(directory, 'demo/files/one.txt'), 'utf8')).toBe('one')
+    const path = stored().find((path) => path.endsWith('/one.txt'))
+    expect(readFileSync(join(directory, path), 'utf8')).toBe('one')
   })
 
   it('previews a picture, and loads nothing from elsewhere', async () => {
@@ -56,6 +57,32 @@ describe('the demo page', () => {
     await expect.poll(() => previewWidth(page), PATIENT).toBeGreaterThan(0)
     expect([...origins]).toEqual([url])
     expect(complaints).toEqual([])
+  })
+
+  it('shows no image for a file that is no picture, or a damaged one', async () => {
+    const { page } = await openDemo()
+    const damaged = { ...PICTURE, name: 'damaged.png', buffer: Buffer.from([255, 216, 255, 0]) }
+    await page.setInputFiles('[type=file]', [textFile('fake.png', 'text', 'image/png'), damaged])
+
+    await expect.poll(() => page.locator('#files li').count(), PATIENT).toBe(2)
+    await expect.poll(() => page.locator('#files img').count(), PATIENT).toBe(0)
+    await page.reload()
+    await expect.poll(() => page.locator('#files img').count(), PATIENT).toBe(0)
+  })
+
+  it('opens a private file by an expiring link, and not without', async () => {
+    const { page } = await openDemo()
+    await page.getByRole('switch').check()
+    await page.setInputFiles('[type=file]', PICTURE)
+    expect(await page.textContent('[data-state] .status')).toBe('Stored, private')
+    await expect.poll(() => previewWidth(page), PATIENT).toBeGreaterThan(0)
+
+    const follow = async (name) =>
+      page.request.get(await page.getByRole('link', { name }).evaluate((link) => link.href))
+    const linked = await follow('by link')
+    expect(linked.url()).toContain('X-Amz-Expires=60&')
+    expect((await linked.body()).equals(PICTURE.buffer)).toBe(true)
+    expect((await follow('without')).status()).toBe(403)
   })
 
   it('shows progress, and leaves nothing behind when cancelled', async () => {
@@ -89,6 +116,7 @@ describe('the demo page', () => {
     const { page } = await openDemo()
     expect(await page.textContent('#policy dl')).toContain('1 byte to 100 MB')
     await page.setInputFiles('[type=file]', sparseFile(100_000_001))
+    expect(await page.textContent('[data-state] .message')).toBe('This file is larger than 100 MB.')
     expect(await page.textContent('[data-state] .status')).toBe('400 EntityTooLarge')
   })
 
@@ -115,7 +143,9 @@ describe('the demo page', () => {
     expect((await submitForm(page, PICTURE)).status()).toBe(303)
 
     expect(new URL(page.url()).pathname).toBe('/')
-    expect(await page.textContent('[data-state=stored] .name')).toBe('files/picture.png')
+    expect(await page.textContent('[data-state=stored] .name')).toMatch(
+      /^files\/\w+\/picture\.png$/,
+    )
     expect(await previewWidth(page)).toBeGreaterThan(0)
   })
 

@@ -6,7 +6,7 @@ import { endpoint, filesIn, sign, temporaryDirectory } from '../support/endpoint
 import { get } from '../support/http.ts'
 import { startScript } from '../support/process.ts'
 import { servePage } from './browser-pages.ts'
-import { textFile, useChromium } from './chromium.ts'
+import { sparseFile, textFile, useChromium } from './chromium.ts'
 
 const open = useChromium()
 
@@ -38,6 +38,12 @@ describe("Uppy's S3 plugin, in the example", () => {
     expect(await alert.first().textContent()).toContain('Allowed: image/*')
     expect(await page.textContent('.uppy-StatusBar')).toContain('Upload failed')
     expect(stored()).toEqual([])
+  })
+
+  it('shows why it got no form', async () => {
+    const { page } = await choose(sparseFile(10_000_001, 'large.png'))
+    const alert = page.getByRole('alert').filter({ hasText: 'maximum allowed size' })
+    expect(await alert.first().textContent()).toContain('10000000')
   })
 })
 

@@ -36,8 +36,8 @@ describe('the demo, with curl', () => {
     await expect.poll(printed, { timeout: 30_000 }).toBeDefined()
 
     const { stdout } = await run(shell, ['-c', printed()])
-    expect(stdout).toContain('<Key>files/hello.txt</Key>')
-    expect(readFileSync(demo.pathOf('files/hello.txt'), 'utf8')).toBe('Hello from curl\n')
+    const [, key] = /<Key>(files\/\w+\/hello\.txt)<\/Key>/.exec(stdout)
+    expect(readFileSync(demo.pathOf(key), 'utf8')).toBe('Hello from curl\n')
   })
 
   it("stores 1 GiB under the AWS SDK's form", async () => {

@@ -1,5 +1,5 @@
+import { upload, UploadError } from 'express-s3-post/client'
 import { find } from './find.js'
-import { postFile } from './post.js'
 import { addTransfer, clearFinished } from './transfer.js'
 
 /** @typedef {{ formUrl?: string, fields?: Record<string, string>, content?: string }} Breach */
@@ -12,32 +12,56 @@ const BREACHES = {
   empty: { content: '' },
 }
 
+const UNREACHABLE = {
+  status: 'Failed',
+  message: 'The server is not running, or the file could not be read.',
+}
+
 const zone = find('#drop', HTMLElement)
 const input = find('[type=file]', HTMLInputElement)
+const privacy = find('#privacy input', HTMLInputElement)
 const files = find('#files', HTMLElement)
 
-/**
- * @param {File} file
- * @param {Breach} [breach]
- */
-async function upload(file, { formUrl = '/form', fields } = {}) {
-  const transfer = addTransfer(file)
+/** @param {File} file */
+async function uploadFile(file) {
+  const { signal, onProgress, finish } = addTransfer(file)
   try {
-    // A fresh form each time, so that a page left open keeps working.
-    const response = await fetch(formUrl, { signal: transfer.signal })
-    /** @type {import('express-s3-post').Form} */
-    const form = await response.json()
-    Object.assign(form.fields, fields)
-
-    const refusal = await postFile(form, file, transfer)
-    if (refusal) return transfer.finish('refused', refusal)
-    transfer.finish('stored', { status: 'Stored' })
-  } catch {
-    if (transfer.signal.aborted) return transfer.finish('cancelled', { status: 'Cancelled' })
-    const message = 'The server is not running, or the file could not be read.'
-    return transfer.finish('refused', { status: 'Failed', message })
+    const input = privacy.checked ? 'private' : 'public'
+    const { expiresAt } = await upload('/uploads', file, { input, signal, onProgress })
+    finish('stored', { status: expiresAt ? 'Stored, private' : 'Stored' })
+  } catch (error) {
+    if (!(error instanceof UploadError)) return finish('cancelled', { status: 'Cancelled' })
+    return finish('refused', describeRefusal(error))
   }
   await refreshFiles()
+}
+
+/**
+ * Posts a form that the page has tampered with, and shows the server's own words.
+ * @param {Breach} breach
+ */
+async function breakRule({ formUrl = '/form', fields, content = 'Hello' }) {
+  const file = new File([content], 'note.txt', { type: 'text/plain' })
+  const { signal, finish } = addTransfer(file)
+  try {
+    const form = await (await fetch(formUrl, { signal })).json()
+    Object.assign(form.fields, fields)
+    await upload(form, file, { signal })
+    finish('stored', { status: 'Stored' })
+  } catch (error) {
+    if (signal.aborted) return finish('cancelled', { status: 'Cancelled' })
+    if (!(error instanceof UploadError)) return finish('refused', UNREACHABLE)
+    finish('refused', describeRefusal(error, error.details.Message))
+  }
+}
+
+/**
+ * @param {UploadError} error
+ * @param {string} [message]
+ */
+function describeRefusal(error, message = error.message) {
+  if (error.status === 0) return UNREACHABLE
+  return { status: `${error.status} ${error.code}`, message, hint: error.details.Hint ?? '' }
 }
 
 let lastRefresh = 0
@@ -52,7 +76,7 @@ async function refreshFiles() {
 /** @param {FileList | null | undefined} chosen */
 function uploadAll(chosen) {
   clearFinished()
-  for (const file of chosen ?? []) upload(file)
+  for (const file of chosen ?? []) uploadFile(file)
 }
 
 input.multiple = true
@@ -75,10 +99,15 @@ document.addEventListener('drop', (event) => {
 
 for (const button of find('#breaches', HTMLElement).querySelectorAll('button')) {
   button.addEventListener('click', () => {
-    const breach = BREACHES[button.value]
     clearFinished()
-    upload(new File([breach.content ?? 'Hello'], 'note.txt', { type: 'text/plain' }), breach)
+    breakRule(BREACHES[button.value])
   })
+}
+
+// A picture can start well and still be damaged. Its extension is shown beneath it.
+files.addEventListener('error', ({ target }) => target instanceof Element && target.remove(), true)
+for (const image of files.querySelectorAll('img')) {
+  if (image.complete && image.naturalWidth === 0) image.remove()
 }
 
 document.body.classList.add('enhanced')

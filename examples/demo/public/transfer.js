@@ -35,10 +35,11 @@ export function addTransfer(file) {
 
   return {
     signal: controller.signal,
-    /** @param {number} fraction */
-    onProgress(fraction) {
+    /** @param {{ loaded: number, total: number }} progress */
+    onProgress({ loaded, total }) {
+      const fraction = loaded / total
       bar.value = fraction
-      show({ status: `${Math.floor(fraction * 100)}% of ${formatSize(file.size)}` })
+      show({ status: `${Math.floor(fraction * 100)}% of ${formatSize(total)}` })
     },
     /**
      * @param {'stored' | 'refused' | 'cancelled'} state
