@@ -1,25 +1,28 @@
 import { spawn } from 'node:child_process'
-import { once } from 'node:events'
+import { randomUUID } from 'node:crypto'
 import {
   cpSync,
   existsSync,
+  mkdirSync,
   mkdtempSync,
   readdirSync,
   readFileSync,
   rmSync,
   writeFileSync,
 } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
-import { get, post } from '../support/http.ts'
+import { get } from '../support/http.ts'
 import { newProject, root, run, samplesIn, STRICT } from '../support/installing.ts'
+import { sparseFile, textFile, useChromium } from './chromium.ts'
+import { freePort } from './free-port.ts'
 import { installSystemPackages } from './system-packages.ts'
 
 const scratch = mkdtempSync(join(tmpdir(), 's3-post-package-'))
 const source = join(scratch, 'source')
 const projects = {}
+const open = useChromium()
 let tarball
 
 beforeAll(async () => {
@@ -49,8 +52,14 @@ beforeAll(async () => {
   )
 
   const runners = ['jest@30', 'vitest@4', 'supertest@7']
-  projects.tarball = await newProject(scratch, tarball, 'express@5', '@types/express@5', ...runners)
-  projects.git = await newProject(scratch, `git+file://${source}`, 'express@4', '@types/express@4')
+  const app = (major) => [
+    `express@${major}`,
+    `@types/express@${major}`,
+    'cookie-parser',
+    '@types/cookie-parser',
+  ]
+  projects.tarball = await newProject(scratch, tarball, ...app(5), ...runners)
+  projects.git = await newProject(scratch, `git+file://${source}`, ...app(4))
 })
 
 afterAll(() => rmSync(scratch, { recursive: true, force: true }), 120_000)
@@ -63,14 +72,6 @@ function write(project, name, code) {
   return name
 }
 
-async function freePort() {
-  const server = createServer()
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
-}
-
 test('publint and attw find nothing', async () => {
   expect(await run(scratch, bin('publint'), 'run', tarball, '--strict')).toContain('All good')
   expect(await run(scratch, bin('attw'), tarball)).toContain('No problems found')
@@ -79,22 +80,44 @@ test('publint and attw find nothing', async () => {
 describe.each(['tarball', 'git'])("installed from %s, the README's first example", (from) => {
   const [example] = samplesIn('README.md')
 
+  const [page] = samplesIn('README.md', ['html'])
+
   test.each([
     ['import', 'app.mjs', example],
     ['require', 'app.cjs', toCommonJs(example)],
-  ])('runs through %s', async (_, name, code) => {
+  ])('shows a picture in Chromium, through %s', async (_, name, code) => {
     const cwd = projects[from]
     const port = await freePort()
-    const app = spawn(process.execPath, [write(cwd, name, code.replace('3000', port))], { cwd })
+    mkdirSync(join(cwd, 'public'), { recursive: true })
+    write(cwd, 'public/index.html', page)
+    write(cwd, '.env', `SECRET=${randomUUID()}\n`)
+    const script = write(cwd, name, code.replace('3000', port))
+    const app = spawn(process.execPath, ['--env-file=.env', script], { cwd })
     onTestFinished(() => void app.kill())
     const origin = `http://127.0.0.1:${port}`
-    const page = await vi.waitFor(() => get(origin), 20_000)
-    const fields = [...page.text.matchAll(/name="(.+?)" value="(.*?)"/g)].map((found) =>
-      found.slice(1),
+    await vi.waitFor(() => get(origin), 20_000)
+
+    const tab = await open(origin)
+    const refusalOf = async (file) => {
+      const [dialog] = await Promise.all([
+        tab.waitForEvent('dialog').then(async (dialog) => (await dialog.dismiss(), dialog)),
+        tab.locator('input').setInputFiles(file),
+      ])
+      return dialog.message()
+    }
+    const picture = join(root, 'spec/fixtures/files/photo.jpg')
+    expect(await refusalOf(picture)).toMatch(/allowed|denied/i)
+    await tab.goto(`${origin}/login`)
+    expect(await refusalOf(sparseFile(3_000_000, 'large.jpg'))).toBe(
+      'This file is larger than 2 MB.',
     )
-    const response = await post(origin + /action="(.+?)"/.exec(page.text)[1], fields, name)
-    expect(response.status).toBeLessThan(300)
-    expect(readFileSync(join(cwd, 'uploads/photos/file.txt'), 'utf8')).toBe(name)
+    expect(await refusalOf(textFile('page.jpg', '<script></script>', 'image/jpeg'))).toMatch(/type/)
+    await tab.locator('input').setInputFiles(picture)
+    await tab.waitForFunction('document.querySelector("img").naturalWidth > 0')
+    expect(await tab.locator('progress').evaluate((bar) => bar.value)).toBe(1)
+    const link = new URL(await tab.locator('img').getAttribute('src'), origin)
+    expect((await get(link.href)).body).toEqual(readFileSync(picture))
+    expect((await get(origin + link.pathname)).status).toBe(403)
   })
 
   test('compiles under strict', async () => {
