@@ -23,7 +23,7 @@ interface IoRedisClient {
 export type RedisClient = NodeRedisClient | NodeRedisCluster | IoRedisClient
 
 /** What the ledger needs, the same for each kind of client. */
-export interface Connection {
+interface Connection {
   /** Whether the client sends a command again by itself when the reply was lost. */
   readonly resends: boolean
   isDown(): boolean

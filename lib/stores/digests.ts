@@ -9,7 +9,7 @@ interface Hasher {
   digest(): Buffer
 }
 
-/** Hashes a file as it passes, and holds it to what its form claims. */
+/** Hashes a file chunk by chunk, and compares the result with the digests that came with it. */
 export class Digests {
   readonly #md5 = createHash('md5')
   readonly #claimedMd5: string | undefined

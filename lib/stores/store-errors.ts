@@ -5,7 +5,7 @@ import type { Store } from './store.js'
 
 const UNREADABLE = 'S3_POST_UNREADABLE'
 
-/** Whatever else a store throws is our fault, even with a 4xx status from some HTTP client. */
+/** Any error but an S3Error is a 500, even if it has a 4xx status from some HTTP client. */
 export function storeFault(error: unknown): S3Error {
   return error instanceof S3Error ? error : new S3Error('InternalError', { cause: error })
 }

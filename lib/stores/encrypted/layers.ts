@@ -13,7 +13,7 @@ const RESERVED_PREFIXES = [OWN_PREFIX, 'aws-crypto-']
 
 /** What decides how one upload's bytes are encrypted. */
 export interface LayerSettings extends ObjectName {
-  /** Random. Ties the bytes to their record, so that no other upload of the key can stand in. */
+  /** Random. Ties the bytes to their record, so they cannot be swapped for another upload's. */
   readonly upload: string
   readonly encryption: Encryption
 }
@@ -68,7 +68,7 @@ function checkFormContext(context: Context): Context {
   return context
 }
 
-/** The order in which it is read back. A keyring that sorts by locale leaves ties as they came. */
+/** Sorts as the SDK does on reading. A keyring that sorts by locale could otherwise disagree. */
 function inByteOrder(context: Context): Context {
   return Object.fromEntries(
     Object.entries(context).sort(([one], [other]) => Buffer.from(one).compare(Buffer.from(other))),

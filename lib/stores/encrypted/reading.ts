@@ -10,13 +10,13 @@ import type { Layer } from './messages.js'
 import { cannotRead, describeRecord, isSameWrite, openRecord } from './record.js'
 import { slice, toReadable, type Chunks } from './streams.js'
 
-export interface Read extends ObjectName {
+interface Read extends ObjectName {
   readonly inner: Store
   readonly keyrings: Keyrings
   readonly customerKey: string | undefined
 }
 
-export interface OpenObject {
+interface OpenObject {
   readonly object: ObjectInfo
   readonly body: Readable
   /** What the inner store says about its cipher text. */
