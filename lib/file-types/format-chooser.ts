@@ -64,7 +64,8 @@ export class FormatChooser {
 
   /** Of the formats that the bytes fit, the allowed one that most labels name. */
   fromBytes(candidates: readonly string[]): string {
-    const votes = (format: string): number => this.#named.filter((name) => name === format).length
+    const votes = (format: string): number =>
+      this.#named.filter((name) => name === format || isHabit(name, format)).length
     const [best] = candidates.filter(this.isAllowed).sort((a, b) => votes(b) - votes(a))
     if (best === undefined) throw this.wrongBytes(candidates)
     return this.#checkLabels(best)

@@ -22,7 +22,7 @@ export class TypeList {
 
   /** A format's usual type, unless the list has it only under another registered one. */
   spellingOf(format: string): string {
-    if (this.items.includes(format)) return format
+    if (this.items.includes(format) || this.hasWildcardFor(format)) return format
     return this.items.find((item) => formatOf(item) === format && isRegistered(item)) ?? format
   }
 

@@ -2,12 +2,12 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { findContainer } from '../../lib/file-types/containers/index.ts'
 import { diskStore } from '../../lib/index.ts'
-import { endpoint, filesIn, temporaryDirectory } from '../support/endpoint.ts'
+import { endpoint, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { begin } from '../support/http.ts'
 import { aroundFile, bytesOf } from '../support/multipart.ts'
 import { check } from '../support/property.ts'
 import { spiedStore } from '../support/spies.ts'
-import { fixture, formFor, XLSX } from './files.ts'
+import { fixture, formFor, uploaderFor, XLSX } from './files.ts'
 
 /** Past every sample, and past the point from which chunks are freed. */
 const GAP = 9 * 1024 * 1024
@@ -47,7 +47,7 @@ function lateXlsx(...rename) {
   return file
 }
 
-async function upload(allowedTypes, content, key) {
+async function uploadToDisk(allowedTypes, content, key) {
   const directory = temporaryDirectory()
   const store = spiedStore({}, diskStore({ directory }))
   const app = await endpoint({ store, allowedTypes })
@@ -66,8 +66,13 @@ test.each([
   [['.docx', '.xlsx'], 'a', XLSX, () => lateXlsx()],
 ])('%j stores a large %s as %s', async (allowedTypes, key, contentType, make) => {
   const content = make()
-  const { object } = await upload(allowedTypes, content, key)
+  const { object } = await uploadToDisk(allowedTypes, content, key)
   expect(object).toMatchObject({ contentType, size: content.length })
+})
+
+test("a client's habit counts towards the guess", async () => {
+  const upload = await uploaderFor(['video/mp4', 'audio/mp4'])
+  expect(await upload(lateMp4('sound.mp4'), 'a', 'audio/aac')).toBe('audio/mp4')
 })
 
 test.each([
@@ -79,10 +84,10 @@ test.each([
   ['macros', ['.xlsx'], 'a.xlsx', () => lateXlsx('xl/theme/theme1.xml', 'xl/a/vbaProject.bin')],
   ['half a workbook', ['.xlsx'], 'a.xlsx', () => lateXlsx().subarray(0, GAP)],
 ])('later bytes that show %s refuse it before the commit', async (_, allowedTypes, key, make) => {
-  const { error, store, directory } = await upload(allowedTypes, make(), key)
+  const { error, store, directory, object } = await uploadToDisk(allowedTypes, make(), key)
   expect(error.Reason).toBe('wrong-type')
-  expect(store.calls).toEqual(['stage'])
-  expect(filesIn(directory).filter((path) => /staging\/.*\/|photos/.test(path))).toEqual([])
+  expect([store.calls, object]).toEqual([['stage'], undefined])
+  expect(stagedIn(directory)).toEqual([])
 })
 
 test.each([

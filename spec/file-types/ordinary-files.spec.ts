@@ -30,6 +30,7 @@ test.each(ORDINARY)(
 
 test.each([
   [['image/jpg'], 'photo.jpg', 'image/jpeg'],
+  [['image/pjpeg', 'image/*'], 'photo.jpg', 'image/jpeg'],
   [['.JPG'], 'photo.jpg', 'image/jpeg'],
   [['image/heif'], 'photo.heic', 'image/heif'],
   [['image/*'], 'animated.png', 'image/png'],
