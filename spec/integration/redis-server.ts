@@ -1,23 +1,13 @@
 import { execFile } from 'node:child_process'
-import { once } from 'node:events'
-import { createServer } from 'node:net'
 import { promisify } from 'node:util'
 import { vi } from 'vitest'
 import { temporaryDirectory } from '../support/endpoint.ts'
 import { startProcess } from '../support/process.ts'
-
-/** Redis takes port 0 to mean no TCP at all, so it cannot pick its own. */
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return String(port)
-}
+import { freePort } from './free-port.ts'
 
 /** Runs a Redis until the test ends. It keeps its port and its data over `stop` and `start`. */
 export async function startRedis(...options) {
-  const port = await freePort()
+  const port = String(await freePort())
   const args = ['--bind', '127.0.0.1', '--port', port, '--appendonly', 'yes', ...options]
   const settings = { ready: /Ready to accept connections/, cwd: temporaryDirectory() }
   let server
@@ -42,7 +32,9 @@ export async function startRedis(...options) {
 export async function startCluster() {
   const nodes = []
   while (nodes.length < 3) {
-    nodes.push(await startRedis('--cluster-enabled', 'yes', '--cluster-port', await freePort()))
+    nodes.push(
+      await startRedis('--cluster-enabled', 'yes', '--cluster-port', String(await freePort())),
+    )
   }
   const onAll = (method, ...args) => Promise.all(nodes.map((node) => node[method](...args)))
   const addresses = nodes.map(({ address }) => `${address.host}:${address.port}`)

@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { memoryLedger } from '../../lib/index.ts'
 import { endpoint, sign } from '../support/endpoint.ts'
 import { spiedStore } from '../support/spies.ts'
@@ -37,7 +36,11 @@ describe('singleUse', () => {
   test('a replay that waits in a hook until the ledger has forgotten is refused', async () => {
     const now = () => new Date(0)
     const store = spiedStore()
-    const beforeUpload = (upload, req) => req.headers['x-wait'] && sleep(1100)
+    vi.useFakeTimers({ toFake: ['Date'] })
+    onTestFinished(() => void vi.useRealTimers())
+    function beforeUpload(upload, req) {
+      if (req.headers['x-wait']) vi.setSystemTime(Date.now() + 1100)
+    }
     const app = await endpoint({ store, now, singleUse: memoryLedger(), beforeUpload })
     const fields = sign({ now, expiresIn: 1 })
     await app.post(fields)
