@@ -189,9 +189,9 @@ describe('the type', () => {
     expect((await app.upload(file, content)).json.contentType).toBe(contentType)
   })
 
-  test("is judged on the file's bytes too", async () => {
+  test.each(['<html>', ''])("is judged on the file's bytes too: %o", async (content) => {
     const app = await route({ allowedTypes })
-    const { error } = await app.upload({ name: 'a.png', type: 'image/png' }, '<html>')
+    const { error } = await app.upload({ name: 'a.png', type: 'image/png' }, content)
     expect([error.Reason, app.uploads]).toEqual(['wrong-type', []])
   })
 

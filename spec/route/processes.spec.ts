@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { temporaryDirectory } from '../support/endpoint.ts'
+import { stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { get } from '../support/http.ts'
 import { startScript } from '../support/process.ts'
 import { routeClient } from '../support/route.ts'
@@ -25,4 +25,5 @@ test("two processes take each other's forms and links, and a form stores one fil
     const winner = answers.findIndex(({ status }) => status === 200)
     expect((await get(answers[winner].json.url)).text).toBe(String(winner))
   }
+  expect(stagedIn(args[0])).toEqual([])
 }, 60_000)
