@@ -1,11 +1,12 @@
 import { claimOnce } from '../engine/preconditions.js'
 import { keyExists, S3Error } from '../protocol/errors.js'
 import type { NewObject, ObjectInfo } from '../protocol/object/object.js'
+import { checkOverwrite } from '../stores/check-arguments.js'
 import { KeyLock } from '../stores/key-lock.js'
 import type { CommitResult, StagedObject, Store } from '../stores/store.js'
 import { findExisting, formIdOf, hasSameBytes, type Existing } from './existing-object.js'
 import { issuedAt } from './form-id.js'
-import type { RouteSettings } from './options.js'
+import { OWNER, type RouteSettings } from './options.js'
 
 /** An upload that may go on. */
 interface Admission {
@@ -23,10 +24,8 @@ const locks = new WeakMap<Store, KeyLock>()
  * It applies `overwrite` and `singleUse` itself, since a repeat must get past both.
  */
 export function oneFilePerForm(settings: RouteSettings): Store {
-  const { store, singleUse, expiresIn, overwrite = true } = settings
-  if (!overwrite && !store.supports.has('ifAbsent')) {
-    throw new TypeError('uploadRoute: "overwrite: false" needs a store that supports "ifAbsent"')
-  }
+  const { store, singleUse, expiresIn } = settings
+  const overwrite = !checkOverwrite(OWNER, store, { overwrite: settings.overwrite })
   const lock = locks.get(store) ?? new KeyLock()
   locks.set(store, lock)
   const inTurn = <Result>(

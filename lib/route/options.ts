@@ -62,6 +62,7 @@ export type RouteSettings = UploadRouteOptions<IncomingMessage> &
   }
 
 export const OWNER = 'uploadRoute'
+export const STEP = 'uploadRoute()'
 
 export const routeRules: Rules<UploadRouteOptions & Pick<StorageOptions, 'key'>> = {
   ...storageRules,

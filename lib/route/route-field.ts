@@ -5,12 +5,12 @@ import { readObjectFields } from '../protocol/object/object-fields.js'
 import { setRequestBody } from '../request/request-body.js'
 import { stateOf } from '../request/upload-state.js'
 import { inLowerCase, type GivenFields } from './form-fields.js'
+import { STEP } from './options.js'
 
 /** The signed field that carries the JSON below from the request for a form to its upload. */
 const ROUTE_FIELD = 'x-upload-route'
 /** The form holds it twice, once in base64, and all of a form must fit in 20 KB. */
 const MAX_CONTEXT_BYTES = 4096
-const STEP = 'uploadRoute()'
 
 interface RouteData {
   readonly filename: string

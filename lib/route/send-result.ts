@@ -7,10 +7,9 @@ import { encodeUrl, objectUrl } from '../protocol/urls.js'
 import { stateOf } from '../request/upload-state.js'
 import { isPublic } from '../serving/access.js'
 import { mountUrl } from './mount.js'
-import type { RouteSettings } from './options.js'
+import { STEP, type RouteSettings } from './options.js'
 import { sendJson } from './send-json.js'
 
-const STEP = 'uploadRoute()'
 const LINK_SECONDS = 600
 
 /** Answers a stored upload, with a URL that opens its object. */
