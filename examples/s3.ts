@@ -23,7 +23,6 @@ const client = new S3Client({
     secretAccessKey: setting('S3_SECRET_ACCESS_KEY'),
   },
   forcePathStyle: true,
-  requestChecksumCalculation: 'WHEN_REQUIRED',
 })
 
 const files = uploadRoute({

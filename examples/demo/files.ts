@@ -16,7 +16,8 @@ function renderFile({ key, size, acl, isPicture }: ListedFile): Html {
   const plain = `/${BUCKET}/${encodeURIComponent(key)}`
   const url = isPublic ? plain : `/link?key=${encodeURIComponent(key)}`
   const privacy = html`<small class="private">
-    Open <a href="${url}">by link</a> or <a href="${plain}">without</a>
+    <a href="${url}" title="Works for one minute">Signed link</a>
+    <a href="${plain}" title="The server refuses this">Unsigned</a>
   </small>`
   return html`<li>
     <a href="${url}">

@@ -13,8 +13,8 @@ export function createApp(store: ManagedStore, credentials: Credentials, cookieS
     credentials,
     store,
     maxFileSize: 100_000_000,
-    authorizeUpload: ({ name }, req) =>
-      !!userOf(req) && { key: `${userOf(req)}/${randomUUID()}/${name}` },
+    authorizeUpload: ({ name, size }, req) =>
+      !!userOf(req) && size > 0 && { key: `${userOf(req)}/${randomUUID()}/${name}` },
     authorizeRead: ({ key }, req) => owns(req, key),
   })
   const app = express().use(cookieParser(cookieSecret)).use('/files', files)

@@ -128,7 +128,9 @@ describe('a form for Ceph', () => {
     await page.setInputFiles('input', textFile(`${status}.txt`))
     const stored = await run(page, await presign({ Fields: { success_action_status: status } }))
 
-    expect(stored).toMatchObject({ key: `me/${status}.txt`, size: 5, etag: HELLO_MD5 })
+    expect(stored).toMatchObject({ key: `me/${status}.txt`, size: 5 })
+    // Ceph sends no ETag header, so only its XML tells.
+    if (status === '201') expect(stored.etag).toBe(HELLO_MD5)
     const { Body } = await client.send(new GetObjectCommand({ Bucket, Key: stored.key }))
     expect(await Body.transformToString()).toBe('hello')
   })

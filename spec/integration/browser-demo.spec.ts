@@ -79,10 +79,10 @@ describe('the demo page', () => {
 
     const follow = async (name) =>
       page.request.get(await page.getByRole('link', { name }).evaluate((link) => link.href))
-    const linked = await follow('by link')
+    const linked = await follow('Signed link')
     expect(linked.url()).toContain('X-Amz-Expires=60&')
     expect((await linked.body()).equals(PICTURE.buffer)).toBe(true)
-    expect((await follow('without')).status()).toBe(403)
+    expect((await follow('Unsigned')).status()).toBe(403)
   })
 
   it('shows progress, and leaves nothing behind when cancelled', async () => {
