@@ -5,7 +5,7 @@ import type { OpenFile } from './object-file.js'
 
 /** Up to this size a body is read at once, so that a slow client holds no descriptor. */
 const SMALL_BYTES = 64 * 1024
-/** Large reads spare the thread pool. A stalled download holds two of them. */
+/** Large reads spare the thread pool. A stalled download holds about two of them. */
 const CHUNK_BYTES = 512 * 1024
 
 /** Closes the file of a body that was dropped without being read or destroyed. */

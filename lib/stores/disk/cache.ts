@@ -20,8 +20,8 @@ export class Cache<Value> {
     this.delete(key)
     this.#entries.set(key, { value, size })
     this.#size += size
-    for (const oldest of this.#entries.keys()) {
-      if (this.#size <= this.#maxSize) break
+    while (this.#size > this.#maxSize) {
+      const [oldest = ''] = this.#entries.keys()
       this.delete(oldest)
     }
   }

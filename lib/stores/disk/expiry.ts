@@ -36,7 +36,7 @@ export class ExpirySweeper {
 
   async #sweepPrefix(bucket: string, prefix: string): Promise<void> {
     const volume = this.#volume
-    // What cannot be read or removed must not shield the rest. The next sweep tries it again.
+    // What cannot be read or removed must not stop the rest. The next sweep tries it again.
     for await (const file of listFiles(volume, bucket, { prefix, after: '', onFault: ignore })) {
       // A link may lead to files that belong to other keys, or to no key at all.
       if (file.isBehindLink && !file.hasRecord) continue

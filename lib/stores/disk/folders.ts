@@ -10,7 +10,7 @@ const DESCRIPTOR_PAUSE = 20
 
 /**
  * Makes a folder and those above it, but never `root`. Node's recursive mkdir would bring back a
- * deleted root, and reports ENOTDIR when a folder is removed under its hands.
+ * deleted root, and reports ENOTDIR when a folder is removed while it runs.
  */
 export async function makeFolder(path: string, root: string): Promise<void> {
   try {

@@ -32,7 +32,7 @@ export async function moveIntoPlace(
   throw folderConflict()
 }
 
-/** False when what had the name is gone, and it is worth another try. */
+/** False if whatever was at the path is gone, so that another try may work. */
 async function tryCommit(volume: Volume, file: StagedFile, ifAbsent: boolean): Promise<boolean> {
   const { place, name } = file
   const staged = volume.layout.staged(name)
@@ -56,7 +56,7 @@ async function tryCommit(volume: Volume, file: StagedFile, ifAbsent: boolean): P
   return !ifAbsent
 }
 
-/** False when something has the name already, or when a rename has to do instead. */
+/** False if the path is taken, or if the volume has no hard links and a rename will do. */
 async function linkIfAbsent(staged: string, path: string, needed: boolean): Promise<boolean> {
   try {
     await link(staged, path)

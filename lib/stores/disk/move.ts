@@ -15,7 +15,7 @@ import { newStagedName, stagedNamesOf } from './staged-names.js'
 import { stageBody, type StagedFile } from './staging.js'
 import type { Volume } from './volume.js'
 
-/** Each one takes a write of the source between two system calls. */
+/** A retry is needed only if the source changes between two system calls. */
 const ATTEMPTS = 100
 
 /** Commits the source's bytes under the new key, as an upload would, and then removes the source. */
@@ -44,7 +44,7 @@ export async function move(volume: Volume, request: Move): Promise<ObjectInfo | 
   throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
 }
 
-/** Stages a hard link to the source's file, if the volume allows it and no one could mistake it. */
+/** Stages a hard link to the source's file, if the volume allows it and its stamp is new to the target. */
 async function stageLink(
   { layout, sweeper }: Volume,
   source: FoundObject,

@@ -7,7 +7,7 @@ import type { Location, Place } from './layout.js'
 import { fileStatsAt, openFile, stampAt, stampOf, statsOf, type OpenFile } from './object-file.js'
 import type { Volume } from './volume.js'
 
-/** Each one takes an overwrite between two system calls, unless the volume's stamps are unsteady. */
+/** A retry is needed only if the key is overwritten between two system calls. */
 const ATTEMPTS = 100
 
 /** A key's file, as it was at one moment. */

@@ -18,7 +18,7 @@ const cache = new Cache<string>(MAX_CACHED_CHARACTERS)
 interface FoundRecord extends StoredRecord {
   readonly file: string
   readonly pending: boolean
-  /** The staged file is still the one that the record names, so no copy has come between. */
+  /** The staged file is still the one that the record names, so the directory was not copied. */
   readonly original: boolean
 }
 

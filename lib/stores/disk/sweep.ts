@@ -8,7 +8,7 @@ import { keyIdIn, kindOf, ownerHasEnded } from './staged-names.js'
 import type { Records } from './records.js'
 
 const SWEEP_EVERY = 60 * 60 * 1000
-/** When its process cannot be asked, a staged file counts as live until it has lain this long. */
+/** When its process cannot be asked, a staged file counts as live until it is this old. */
 const STALE_AFTER = 24 * 60 * 60 * 1000
 
 /** Removes what crashes and faults left behind, and nothing of a live upload. It never fails. */
@@ -51,7 +51,7 @@ export class Sweeper {
       try {
         if (left.has(name) || (await this.#isAbandoned(name))) await this.#sweepOne(name)
       } catch {
-        // Leftovers only take space, and one that will not go must not shield the others.
+        // Leftovers only take space, and one that will not go must not stop the rest.
         if (left.has(name)) this.retryLater(name)
       }
     }

@@ -70,6 +70,17 @@ describe.each([
     expect((await disk.read(second)).content).toBe('second')
   })
 
+  test('list and move know one spelling from another', async () => {
+    const disk = open()
+    await disk.put(`${one}/a`)
+    disk.addFile(`${one}/b?`)
+    expect(await disk.keys({ prefix: `${other}/` })).toEqual([])
+    await expect(disk.move(`${one}/a`, `${other}/a`)).rejects.toMatchObject(MERGED)
+    await expect(disk.move(`${other}/a`, 'saved')).rejects.toMatchObject({ code: 'NoSuchKey' })
+    await disk.delete(`${other}/b?`)
+    expect(await disk.keys({ prefix: `${one}/` })).toEqual([`${one}/a`, `${one}/b?`])
+  })
+
   test('a store that opened while the directory was empty knows it too', async () => {
     const early = open()
     expect(await early.read(other)).toBeUndefined()
