@@ -20,7 +20,7 @@ const VAGUE_CODES = new Set(['BadRequest', 'InvalidArgument', 'InvalidRequest', 
 const KMS_KEY_CODES = /^KMS\.(?:NotFound|Disabled|(?:KMS)?InvalidState|InvalidKeyUsage)Exception$/
 
 /**
- * The 4xx for a PutObject or CreateMultipartUpload that failed because of the form, if it did.
+ * The 4xx for a write that failed because of the form, if it did.
  * The service's own message is never passed on: it may name accounts, roles and buckets.
  */
 export function formRefusal(error: unknown, input: ObjectInput): S3Error | undefined {
@@ -42,7 +42,7 @@ export function formRefusal(error: unknown, input: ObjectInput): S3Error | undef
     const code = cephKms ? 'KMS.NotFoundException' : name
     return new S3Error(code, { message: `Invalid keyId '${input.SSEKMSKeyId}'` })
   }
-  if (name === 'AccessDenied') return refused('AccessDenied', deniableFields(input))
+  if (name === 'AccessDenied') return refused('AccessDenied', blockedFields(input, message))
   return VAGUE_CODES.has(name) ? refused('InvalidArgument', specialFields(input)) : undefined
 }
 
@@ -52,12 +52,11 @@ function refused(code: string, fields: string[]): S3Error | undefined {
   return new S3Error(code, { hint: `The storage service does not accept this form's ${names}.` })
 }
 
-/** What a bucket commonly denies to an account that may otherwise write to it. */
-function deniableFields(input: ObjectInput): string[] {
+/** Only what AWS says that the bucket blocks. Any other denial is the operator's to hear of. */
+function blockedFields(input: ObjectInput, message: string): string[] {
   return present({
-    acl: input.ACL && /^(?:public|authenticated)-/.test(input.ACL),
-    [ENCRYPTION_FIELDS.kmsKeyId]: input.SSEKMSKeyId,
-    [ENCRYPTION_FIELDS.customerKey]: input.SSECustomerKey,
+    acl: input.ACL && message.includes('BlockPublicAcls'),
+    [ENCRYPTION_FIELDS.customerKey]: input.SSECustomerKey && message.includes('SSE-C'),
   })
 }
 

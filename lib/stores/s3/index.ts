@@ -1,4 +1,4 @@
-import { DeleteObjectCommand, type S3Client } from '@aws-sdk/client-s3'
+import type { S3Client } from '@aws-sdk/client-s3'
 import {
   aBoolean,
   aText,
@@ -11,10 +11,14 @@ import {
 } from '../../options.js'
 import { S3Error } from '../../protocol/errors.js'
 import { isBucketName } from '../../protocol/object/names.js'
+import { COSTLY_GET_MARK } from '../costly-get.js'
+import { managedStore, type ManagedStore } from '../managed-store.js'
 import type { Store } from '../store.js'
-import { isMissingKey, serviceFault } from './service-errors.js'
+import { deleteObject } from './delete.js'
+import { listObjects } from './list.js'
+import { moveObject } from './move.js'
 import { getObject, headObject } from './reading.js'
-import { addressOf, withDeadline, type Target } from './service.js'
+import { Service, type Target } from './service.js'
 import { stageObject } from './staging.js'
 
 export interface S3StoreOptions {
@@ -39,9 +43,9 @@ const rules: Rules<S3StoreOptions> = {
 }
 
 /** Keeps objects in Amazon S3, or in any service that speaks its PUT and multipart calls. */
-export function s3Store(options: S3StoreOptions): Store {
+export function s3Store(options: S3StoreOptions): ManagedStore {
   checkOptions('s3Store', options, rules)
-  const { client, forwardAcl = true } = options
+  const service = new Service(options.client, options.forwardAcl ?? true)
   const buckets = options.buckets && new Map(Object.entries(options.buckets))
 
   function locate(bucket: string, key: string, customerKey?: string): Target {
@@ -49,15 +53,16 @@ export function s3Store(options: S3StoreOptions): Store {
     if (serviceBucket === undefined) {
       throw new S3Error('NoSuchBucket', { details: { BucketName: bucket } })
     }
-    return { client, bucket, serviceBucket, mapped: buckets !== undefined, key, customerKey }
+    return { service, bucket, serviceBucket, mapped: buckets !== undefined, key, customerKey }
   }
 
-  return {
+  const store: Store = {
+    ...COSTLY_GET_MARK,
     supports: new Set(['ifAbsent', 'AES256', 'aws:kms', 'aws:kms:dsse', 'customerKey']),
 
     async stage(object, body, { signal }) {
       const target = locate(object.bucket, object.key, object.customerKey)
-      return stageObject({ target, object, forwardAcl, signal }, body)
+      return stageObject({ target, object, signal }, body)
     },
 
     async head(bucket, key, { customerKey } = {}) {
@@ -69,12 +74,15 @@ export function s3Store(options: S3StoreOptions): Store {
     },
 
     async delete(bucket, key) {
-      const target = locate(bucket, key)
-      try {
-        await withDeadline((call) => client.send(new DeleteObjectCommand(addressOf(target)), call))
-      } catch (error) {
-        if (!isMissingKey(error)) throw serviceFault(error, target)
-      }
+      return deleteObject(locate(bucket, key))
     },
   }
+
+  return managedStore(store, {
+    list: (bucket, listOptions) => listObjects(locate(bucket, ''), listOptions),
+    move({ bucket, from, to, ifAbsent, customerKey }) {
+      const source = locate(bucket, from, customerKey)
+      return moveObject({ store, from: source, to: { ...source, key: to }, ifAbsent })
+    },
+  })
 }

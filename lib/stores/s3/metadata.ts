@@ -26,7 +26,8 @@ export function packMetadata(metadata: Metadata): {
     taken.add(fold(name))
     sent.push([name, isHeaderSafe(value) ? value : encodeWord(value)])
     // AWS decodes words as it stores them, so what looks like one, or has a space to lose, changes.
-    if (/=\?.*\?=|^ | $/s.test(value)) exact.push([name, value])
+    // SeaweedFS drops an empty value.
+    if (/=\?.*\?=|^ | $|^$/s.test(value)) exact.push([name, value])
   }
   const names = sent.map(([name]) => name).filter((name) => name.includes('_'))
   return { sent: Object.fromEntries(sent), kept: { metadata: Object.fromEntries(exact), names } }

@@ -3,96 +3,102 @@ import {
   AbortMultipartUploadCommand,
   CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
-  UploadPartCommand,
   type CompletedPart,
   type CreateMultipartUploadOutput,
-  type S3Client,
+  type UploadPartCommandInput,
 } from '@aws-sdk/client-s3'
-import { unsupportedEncryption } from '../../protocol/object/encryption-fields.js'
-import { readFailure, serviceFault, warn } from './service-errors.js'
-import type { ObjectInput } from './object-input.js'
-import type { Receipt } from './object-output.js'
-import { PART_SIZE } from './part-cutter.js'
+import { partChecksumAlgorithm, partCommand } from './body-commands.js'
+import { DEADLINE, noAnswer, settlesWithin, withDeadline, withWriteDeadline } from './deadlines.js'
+import { checkEncrypted } from './encryption.js'
 import { formRefusal } from './form-errors.js'
-import {
-  accessTo,
-  addressOf,
-  DEADLINE,
-  editHeaders,
-  leaveBodyUnsigned,
-  noAnswer,
-  settlesWithin,
-  unquote,
-  untilAborted,
-  withDeadline,
-  type Target,
-} from './service.js'
+import { objectInput, type Write } from './object-input.js'
+import type { WriteOutput } from './object-output.js'
+import { recycle } from './part-cutter.js'
+import { readFailure, serviceFault, warn } from './service-errors.js'
+import { accessTo, addressOf, unquote, type Target } from './service.js'
 
-const BYTES_IN_FLIGHT = 4 * PART_SIZE
-/** A part that lands after the abort may be kept and billed, so parts get this long to land first. */
-const LANDING_TIME = 500
+const PARTS_AT_ONCE = 4
+/** A part that arrives after the abort may be kept and billed, so parts get this long to finish. */
+const GRACE_TIME = 500
+
+type PartInput = Pick<UploadPartCommandInput, 'Bucket' | 'Key' | 'UploadId' | 'PartNumber'>
+type PartSender = (
+  input: PartInput,
+  call: { abortSignal: AbortSignal },
+) => Promise<Omit<CompletedPart, 'PartNumber'>>
 
 /** One multipart upload at the service, from its creation to its completion or abort. */
 export class MultipartUpload {
+  readonly #write: Write
   readonly #target: Target
+  readonly #onError: ((error: unknown) => void) | undefined
   readonly #controller = new AbortController()
   readonly #created: Promise<CreateMultipartUploadOutput>
   readonly #parts: Promise<CompletedPart>[] = []
-  #bytesInFlight = 0
+  /** A part that failed stays here, so that the next wait fails too. */
+  readonly #inFlight = new Set<Promise<unknown>>()
   #completed = false
   #aborting: Promise<void> | undefined
 
-  constructor(target: Target, input: ObjectInput) {
-    this.#target = target
-    this.#created = untilAborted(this.#controller.signal, async (call) => {
-      const ChecksumAlgorithm = (await addsChecksums(target.client)) ? 'CRC32' : undefined
-      const command = new CreateMultipartUploadCommand({ ...input, ChecksumAlgorithm })
-      const output = await target.client.send(command, call)
-      if (!output.UploadId) throw new Error('The service gave no UploadId')
-      return output
-    }).catch((error: unknown) => {
-      throw formRefusal(error, input) ?? serviceFault(error, target)
-    })
+  /** `onError` hears at once of a part that fails while nothing waits for it. */
+  constructor(write: Write, onError?: (error: unknown) => void) {
+    this.#write = write
+    this.#target = write.target
+    this.#onError = onError
+    this.#created = this.#create()
   }
 
-  get busy(): boolean {
-    return this.#bytesInFlight >= BYTES_IN_FLIGHT
+  /** Starts to send the next part, and resolves when there is room to gather another. */
+  async send(body: Buffer): Promise<void> {
+    const { service } = this.#target
+    const created = await this.#created
+    const release = await service.budget.acquire(body.length, this.#controller.signal)
+    await this.addPart(async (input, call) => {
+      const command = partCommand(this.#target, input, body)
+      const output = await service.client.send(command, call)
+      // An attempt that was refused early may still be writing the buffer to its socket.
+      if (output.$metadata.attempts === 1) recycle(body)
+      checkEncrypted(this.#write, created, output)
+      const { ChecksumCRC32 } = partChecksumAlgorithm(this.#target) ? command.input : {}
+      return { ETag: output.ETag, ChecksumCRC32 }
+    }, release)
   }
 
-  /** Sends the next part. Gives true if its buffer is free to be written to again. */
-  async send(body: Buffer): Promise<boolean> {
-    this.#bytesInFlight += body.length
-    const sending = this.#sendPart(this.#parts.length + 1, body)
-    const recorded = sending.then(({ part }) => part)
-    this.#parts.push(recorded)
-    await recorded
-    this.#bytesInFlight -= body.length
-    // An attempt that was refused early may still be writing the buffer to its socket.
-    return (await sending).attempts === 1
+  /** The same for a part that is sent in some other way. */
+  async addPart(sender: PartSender, onSettled?: () => void): Promise<void> {
+    const part = this.#sendPart(this.#parts.length + 1, sender).finally(onSettled)
+    this.#parts.push(part)
+    this.#inFlight.add(part)
+    part.then(
+      () => this.#inFlight.delete(part),
+      (error: unknown) => this.#onError?.(error),
+    )
+    if (this.#inFlight.size >= PARTS_AT_ONCE) await Promise.race(this.#inFlight)
   }
 
-  /** Every part sent so far, once it has landed. */
-  landed(): Promise<CompletedPart[]> {
+  /** Every part so far, once the service has it. */
+  parts(): Promise<CompletedPart[]> {
     return Promise.all(this.#parts)
   }
 
   /** The ETag that S3 gives an object of these parts. */
   async expectedEtag(): Promise<string> {
-    const parts = await this.landed()
+    const parts = await this.parts()
     const hash = createHash('md5')
     for (const { ETag } of parts) hash.update(unquote(ETag), 'hex')
     return `${hash.digest('hex')}-${parts.length}`
   }
 
-  async complete(IfNoneMatch: '*' | undefined, signal: AbortSignal): Promise<Receipt> {
+  async complete(IfNoneMatch: string | undefined): Promise<WriteOutput> {
+    const { client } = this.#target.service
     const created = await this.#created
     const command = new CompleteMultipartUploadCommand({
       ...accessTo(this.#target),
       UploadId: created.UploadId,
-      MultipartUpload: { Parts: await this.landed() },
+      MultipartUpload: { Parts: await this.parts() },
       IfNoneMatch,
     })
-    const output = await untilAborted(signal, (call) => this.#target.client.send(command, call))
+    const output = await withWriteDeadline(this.#write.signal, (call) => client.send(command, call))
     this.#completed = true
     // Ceph names the encryption only at the start, and gives an empty ETag.
     return {
@@ -109,63 +115,57 @@ export class MultipartUpload {
   /** Runs once, ends in bounded time, and never rejects. */
   abort(): Promise<void> {
     if (this.#completed) return Promise.resolve()
+    const target = this.#target
     return (this.#aborting ??= this.#abort().catch((error: unknown) => {
-      warn(
-        `may have left a multipart upload open at ${this.#target.serviceBucket}`,
-        error,
-        this.#target,
-      )
+      warn(`may have left a multipart upload open at ${target.serviceBucket}`, error, target)
     }))
   }
 
-  async #sendPart(
-    PartNumber: number,
-    Body: Buffer,
-  ): Promise<{ part: CompletedPart; attempts: number | undefined }> {
-    const { UploadId, SSECustomerAlgorithm } = await this.#created
-    if (this.#aborting) throw new Error('The upload was given up')
-    const command = new UploadPartCommand({ ...accessTo(this.#target), UploadId, PartNumber, Body })
-    editHeaders(command, (headers) => {
-      leaveBodyUnsigned(headers)
-      // The service has accepted the upload, and with this header the SDK opens a new connection.
-      delete headers.Expect
-    })
-    const output = await untilAborted(this.#controller.signal, (call) =>
-      this.#target.client.send(command, call),
-    )
-    if (this.#target.customerKey && !(SSECustomerAlgorithm ?? output.SSECustomerAlgorithm)) {
-      throw unsupportedEncryption('customerKey', 'The storage service ignores customer keys.')
+  async #create(): Promise<CreateMultipartUploadOutput> {
+    const target = this.#target
+    const input = await objectInput(this.#write, this.#write.object.checksums)
+    const ChecksumAlgorithm = partChecksumAlgorithm(target)
+    const command = new CreateMultipartUploadCommand({ ...input, ChecksumAlgorithm })
+    try {
+      const output = await withWriteDeadline(this.#controller.signal, (call) =>
+        target.service.client.send(command, call),
+      )
+      if (!output.UploadId) throw new Error('The service gave no UploadId')
+      return output
+    } catch (error) {
+      throw formRefusal(error, input) ?? serviceFault(error, target)
     }
-    const { ETag, ChecksumCRC32, $metadata } = output
-    return { part: { PartNumber, ETag, ChecksumCRC32 }, attempts: $metadata.attempts }
+  }
+
+  async #sendPart(PartNumber: number, sender: PartSender): Promise<CompletedPart> {
+    const { UploadId } = await this.#created
+    if (this.#aborting) throw new Error('The upload was given up')
+    const input = { ...accessTo(this.#target), UploadId, PartNumber }
+    const part = await withWriteDeadline(this.#controller.signal, (call) => sender(input, call))
+    return { PartNumber, ...part }
   }
 
   async #abort(): Promise<void> {
     // Cutting the creation short would lose the id of an upload that may exist.
     if (!(await settlesWithin(DEADLINE, this.#created))) {
       this.#controller.abort()
-      throw noAnswer()
+      throw noAnswer(DEADLINE)
     }
     const created = await this.#created.catch(() => undefined)
     if (!created) return
-    const allLanded = await settlesWithin(LANDING_TIME, Promise.allSettled(this.#parts))
+    const allSettled = await settlesWithin(GRACE_TIME, Promise.allSettled(this.#parts))
     this.#controller.abort()
     await this.#sendAbort(created.UploadId)
     // The service may have had the whole of a part that was cut off. AWS advises a second abort.
-    if (!allLanded) await this.#sendAbort(created.UploadId)
+    if (!allSettled) await this.#sendAbort(created.UploadId)
   }
 
   async #sendAbort(UploadId: string | undefined): Promise<void> {
     const command = new AbortMultipartUploadCommand({ ...addressOf(this.#target), UploadId })
     try {
-      await withDeadline((call) => this.#target.client.send(command, call))
+      await withDeadline((call) => this.#target.service.client.send(command, call))
     } catch (error) {
       if (readFailure(error).status !== 404) throw error
     }
   }
-}
-
-/** The SDK adds a CRC32 to each part by default, and the upload must announce that. */
-async function addsChecksums({ config }: S3Client): Promise<boolean> {
-  return (await config.requestChecksumCalculation()) === 'WHEN_SUPPORTED'
 }

@@ -5,27 +5,31 @@ import { encodeComponent } from '../../protocol/urls.js'
 import { describeObject } from '../store.js'
 import { packMetadata } from './metadata.js'
 import { RECORD_NAME, writeRecord } from './record.js'
+import { checkNotFolder } from './seaweedfs.js'
 import { accessTo, type Target } from './service.js'
+import { serviceHasTags } from './tags.js'
 
 /** One object on its way to the service. */
-export interface Job {
+export interface Write {
   readonly target: Target
   readonly object: NewObject
-  readonly forwardAcl: boolean
   readonly signal: AbortSignal
 }
 
-/** What PutObject and CreateMultipartUpload both take. */
+/** What PutObject, CopyObject and CreateMultipartUpload all take. */
 export type ObjectInput = Omit<CreateMultipartUploadCommandInput, 'ChecksumType'>
 
 /** Only what the form asked for, since some services refuse even a default that is spelled out. */
-export function objectInput(
-  { target, object, forwardAcl }: Job,
+export async function objectInput(
+  { target, object, signal }: Write,
   checksums: Checksums,
-): ObjectInput {
+): Promise<ObjectInput> {
+  await checkNotFolder(target)
   const headers = packHeaders(object)
   const metadata = packMetadata(object.metadata)
   const tagging = Object.entries(object.tags).map((tag) => tag.map(encodeComponent).join('='))
+  // While it is not known whether the service has tags, they are both sent and kept.
+  const hasTags = tagging.length > 0 && (await serviceHasTags(target, signal))
   const { method, kmsKeyId, context, bucketKeyEnabled } = object.encryption ?? {}
   const record = writeRecord({
     acl: object.acl === 'private' ? undefined : object.acl,
@@ -34,6 +38,8 @@ export function objectInput(
     headers: headers.kept,
     ...metadata.kept,
     tagged: tagging.length > 0 || undefined,
+    tags: hasTags ? undefined : object.tags,
+    storageClass: object.storageClass === 'STANDARD' ? undefined : object.storageClass,
   })
   const expires = headers.sent.get('expires')
   const asked: Partial<ObjectInput> = {
@@ -43,10 +49,10 @@ export function objectInput(
     ContentEncoding: headers.sent.get('content-encoding'),
     Expires: expires === undefined ? undefined : new Date(expires),
     WebsiteRedirectLocation: headers.sent.get('x-amz-website-redirect-location'),
-    ACL: forwardAcl ? object.acl : undefined,
+    ACL: target.service.forwardAcl ? object.acl : undefined,
     StorageClass: object.storageClass as StorageClass | undefined,
     Metadata: record === undefined ? metadata.sent : { ...metadata.sent, [RECORD_NAME]: record },
-    Tagging: tagging.join('&') || undefined,
+    Tagging: hasTags === false ? undefined : tagging.join('&'),
     ServerSideEncryption: method === 'customerKey' ? undefined : method,
     SSEKMSKeyId: kmsKeyId,
     SSEKMSEncryptionContext: context && Buffer.from(JSON.stringify(context)).toString('base64'),
@@ -71,7 +77,8 @@ function packHeaders(object: NewObject): {
     if (value === undefined) continue
     const text = sendable(name, served.get(name) ?? '')
     if (text) sent.set(name, text)
-    if (!text || text !== value) kept[name] = value
+    // MinIO and SeaweedFS accept a redirect and drop it.
+    if (!text || text !== value || property === 'websiteRedirectLocation') kept[name] = value
   }
   return { sent, kept }
 }

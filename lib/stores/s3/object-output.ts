@@ -6,10 +6,10 @@ import {
 } from '../../protocol/object/object.js'
 import { unpackMetadata } from './metadata.js'
 import type { ObjectRecord } from './record.js'
-import { unquote, type Target } from './service.js'
+import { isDirectoryBucket, unquote, type Target } from './service.js'
 
-/** What the answers to writes and to reads have in common. */
-export type Receipt = Pick<
+/** What the answer to a write tells. The answer to a read has the same members. */
+export type WriteOutput = Pick<
   HeadObjectOutput,
   | 'ETag'
   | 'VersionId'
@@ -21,22 +21,25 @@ export type Receipt = Pick<
 >
 
 /** The facts that only the service can give. */
-export function readReceipt(
-  receipt: Receipt,
+export function describeWrite(
+  output: WriteOutput,
   context: Encryption['context'],
 ): Pick<ObjectInfo, 'etag' | 'versionId' | 'expiration' | 'encryption'> {
   return {
-    etag: unquote(receipt.ETag),
-    versionId: receipt.VersionId,
-    expiration: receipt.Expiration,
-    encryption: readEncryption(receipt, context),
+    etag: unquote(output.ETag),
+    versionId: output.VersionId,
+    expiration: output.Expiration,
+    encryption: readEncryption(output, context),
   }
 }
 
 /** Only what the service confirms: Ceph accepts `AES256`, says nothing, and stores plain text. */
-function readEncryption(receipt: Receipt, context: Encryption['context']): Encryption | undefined {
-  const { ServerSideEncryption: method, SSEKMSKeyId, BucketKeyEnabled } = receipt
-  if (receipt.SSECustomerAlgorithm) return { method: 'customerKey' }
+function readEncryption(
+  output: WriteOutput,
+  context: Encryption['context'],
+): Encryption | undefined {
+  const { ServerSideEncryption: method, SSEKMSKeyId, BucketKeyEnabled } = output
+  if (output.SSECustomerAlgorithm) return { method: 'customerKey' }
   if (method === 'AES256') return { method }
   if (method !== 'aws:kms' && method !== 'aws:kms:dsse') return undefined
   return {
@@ -49,15 +52,17 @@ function readEncryption(receipt: Receipt, context: Encryption['context']): Encry
 
 /** All that an answer to HEAD or GET tells. With no record, an object is private. */
 export function describeOutput(
-  { bucket, key }: Target,
+  target: Target,
   output: HeadObjectOutput,
   record: ObjectRecord,
 ): Omit<ObjectInfo, 'tags'> {
   const exact = record.headers ?? {}
+  const written = describeWrite(output, record.context)
   return {
-    bucket,
-    key,
-    ...readReceipt(output, record.context),
+    bucket: target.bucket,
+    key: target.key,
+    ...written,
+    ...(isMd5(target, written) && { md5: written.etag }),
     size: Number(output.ContentRange?.split('/')[1] ?? output.ContentLength),
     lastModified: output.LastModified ?? new Date(0),
     contentType: exact['content-type'] ?? output.ContentType ?? DEFAULT_CONTENT_TYPE,
@@ -68,8 +73,17 @@ export function describeOutput(
     websiteRedirectLocation:
       exact['x-amz-website-redirect-location'] ?? output.WebsiteRedirectLocation,
     acl: record.acl ?? 'private',
-    storageClass: output.StorageClass ?? 'STANDARD',
+    storageClass: output.StorageClass ?? record.storageClass ?? 'STANDARD',
     metadata: unpackMetadata(output.Metadata ?? {}, record),
     checksums: record.checksums ?? {},
   }
+}
+
+/** Under KMS or a customer key, and in a directory bucket, an ETag only looks like an MD5. */
+function isMd5(
+  target: Target,
+  { etag, encryption }: Pick<ObjectInfo, 'etag' | 'encryption'>,
+): boolean {
+  const plain = encryption === undefined || encryption.method === 'AES256'
+  return plain && !isDirectoryBucket(target) && /^[\da-f]{32}$/.test(etag)
 }

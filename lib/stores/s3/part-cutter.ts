@@ -2,7 +2,8 @@ import { S3Error } from '../../protocol/errors.js'
 
 /** The least that S3 allows, and so the least memory. */
 export const PART_SIZE = 5 * 1024 * 1024
-const MAX_PARTS = 10_000
+export const MAX_PARTS = 10_000
+const MAX_SPARES = 8
 const NOTHING = Buffer.alloc(0)
 
 /**
@@ -16,59 +17,53 @@ export function partSize(number: number): number {
   return PART_SIZE * 2 ** Math.max(0, Math.ceil(number / 1000) - 4)
 }
 
+/** Weak, so that an idle process keeps none. */
+const spares: WeakRef<Buffer>[] = []
+
+/** Takes back a part that nothing reads any more. Left to the collector, parts pile up. */
+export function recycle(part: Buffer): void {
+  if (part.length !== PART_SIZE) return
+  if (spares.push(new WeakRef(part)) > MAX_SPARES) spares.shift()
+}
+
+function allocate(size: number): Buffer {
+  return (size === PART_SIZE ? spares.pop()?.deref() : undefined) ?? Buffer.allocUnsafe(size)
+}
+
 /** Gathers chunks into parts. A part is a Buffer, since the SDK does not retry a stream. */
 export class PartCutter {
-  readonly #onPart: (part: Buffer) => void
-  readonly #spares: Buffer[] = []
   #buffer: Buffer = NOTHING
   #filled = 0
   #number = 1
   #size = PART_SIZE
-  #finished = false
 
-  /** `onPart` gets a full part only when a byte follows it, so `finish` always has the last. */
-  constructor(onPart: (part: Buffer) => void) {
-    this.#onPart = onPart
+  /** Gives what did not fit. If that is anything, the part is full and is not the last. */
+  add(chunk: Buffer): Buffer {
+    this.#makeRoom(this.#filled + chunk.length)
+    const copied = chunk.copy(this.#buffer, this.#filled)
+    this.#filled += copied
+    return copied === chunk.length ? NOTHING : chunk.subarray(copied)
   }
 
-  add(chunk: Buffer): void {
-    for (let at = 0; at < chunk.length;) {
-      if (this.#filled === this.#size) this.#cut()
-      this.#makeRoom(this.#filled + chunk.length - at)
-      const copied = chunk.copy(this.#buffer, this.#filled, at)
-      this.#filled += copied
-      at += copied
-    }
+  /** Gives the full part. The next one takes no memory until it gets a byte. */
+  cut(): Buffer {
+    this.#size = partSize(++this.#number)
+    return this.finish()
   }
 
-  /** Takes back a part that nothing reads any more. Left to the collector, parts pile up. */
-  recycle(part: Buffer): void {
-    if (!this.#finished && part.length === this.#size) this.#spares.push(part)
-  }
-
-  /** Gives the last part, and lets go of every buffer. */
+  /** Gives the last part. */
   finish(): Buffer {
-    const last = this.#buffer.subarray(0, this.#filled)
+    const part = this.#buffer.subarray(0, this.#filled)
     this.#buffer = NOTHING
-    this.#spares.length = 0
-    this.#finished = true
-    return last
-  }
-
-  #cut(): void {
-    const size = partSize(++this.#number)
-    this.#onPart(this.#buffer)
-    if (size !== this.#size) this.#spares.length = 0
-    this.#size = size
-    this.#buffer = this.#spares.pop() ?? Buffer.allocUnsafe(size)
     this.#filled = 0
+    return part
   }
 
   /** Only the first buffer grows, so that a small file never costs a whole part. */
   #makeRoom(wanted: number): void {
     const { length } = this.#buffer
     if (wanted <= length || length === this.#size) return
-    const larger = Buffer.allocUnsafe(Math.min(this.#size, wanted * 2))
+    const larger = allocate(this.#number === 1 ? Math.min(this.#size, wanted * 2) : this.#size)
     this.#buffer.copy(larger, 0, 0, this.#filled)
     this.#buffer = larger
   }

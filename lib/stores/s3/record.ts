@@ -12,7 +12,7 @@ export interface ObjectRecord {
   readonly checksums?: Texts
   /** The KMS encryption context. */
   readonly context?: Texts
-  /** Exact values by header name, where the header holds only a likeness. */
+  /** Exact values by header name, where the header may be changed or dropped. */
   readonly headers?: Texts
   /** Metadata that its own header could not be trusted to carry. */
   readonly metadata?: Texts
@@ -20,6 +20,10 @@ export interface ObjectRecord {
   readonly names?: readonly string[]
   /** There were tags, which some services do not count in their answer to HEAD. */
   readonly tagged?: true
+  /** The tags themselves, on a service that has none. */
+  readonly tags?: Texts
+  /** The storage class, unless it is STANDARD. Garage drops it. */
+  readonly storageClass?: string
 }
 
 /** JSON that no service will trim, fold or take for an RFC 2047 word. Undefined if it is empty. */
@@ -37,7 +41,8 @@ export function writeRecord(record: ObjectRecord): string | undefined {
 
 /** Another tool may have written anything here. What makes no sense counts as absent. */
 export function readRecord(text: string | undefined): ObjectRecord {
-  const { acl, checksums, context, headers, metadata, names, tagged } = parse(text)
+  const { acl, checksums, context, headers, metadata, names, tagged, tags, storageClass } =
+    parse(text)
   return {
     acl: CANNED_ACLS.find((canned) => canned === acl),
     checksums: asTexts(checksums),
@@ -46,6 +51,8 @@ export function readRecord(text: string | undefined): ObjectRecord {
     metadata: asTexts(metadata),
     names: Array.isArray(names) ? names.filter((name) => typeof name === 'string') : undefined,
     tagged: tagged === true || undefined,
+    tags: asTexts(tags),
+    storageClass: typeof storageClass === 'string' ? storageClass : undefined,
   }
 }
 

@@ -2,6 +2,9 @@ import { isRecord } from '../../options.js'
 import { keyExists, S3Error } from '../../protocol/errors.js'
 import type { Target } from './service.js'
 
+/** Worth another try: a slow request, a body that was changed on its way, an upload cut short. */
+const TRANSIENT = /^(?:RequestTimeout|(?:Bad|Invalid)Digest|NoSuchUpload)$|Throttling/
+
 interface Failure {
   /** The service's error code, or the name of the SDK's own error. */
   readonly name: string
@@ -35,6 +38,24 @@ export function isMissingKey(error: unknown): boolean {
   return status === 404 && name !== 'NoSuchBucket'
 }
 
+/** Without s3:ListBucket a missing key is denied. Some denials say that they mean something else. */
+export function mayHideMissingKey(error: unknown): boolean {
+  const { name, message } = readFailure(error)
+  // AWS names the action that it denies. Garage starts so for a wrong key or a lack of rights.
+  return name === 'AccessDenied' && !/perform: (?!s3:ListBucket\b)|^Forbidden:/.test(message)
+}
+
+/** CompleteMultipartUpload and CopyObject can say this inside a 200, which the SDK calls a 503. */
+export function isPreconditionFailure(error: unknown): boolean {
+  const { name, status } = readFailure(error)
+  return status === 412 || name === 'PreconditionFailed'
+}
+
+export function isNotImplemented(error: unknown): boolean {
+  const { name, status } = readFailure(error)
+  return status === 501 || name === 'NotImplemented'
+}
+
 /**
  * A copy that is safe to log. The SDK's error holds the request, and often the service's echo of
  * it, with the session token and the customer key.
@@ -54,19 +75,19 @@ export function serviceFault(error: unknown, target: Target): S3Error {
   if (name === 'NoSuchBucket' && !target.mapped) {
     return new S3Error('NoSuchBucket', { details: { BucketName: target.bucket } })
   }
-  const passing =
+  const transient =
     status === undefined
       ? code !== undefined || /^(?:Timeout|Abort)Error$/.test(name)
       : [408, 409, 429].includes(status) ||
         (status >= 500 && status !== 501) ||
-        /^RequestTimeout$|Throttling/.test(name)
+        TRANSIENT.test(name)
   const cause = toCause(error, target)
-  return new S3Error(passing ? 'ServiceUnavailable' : 'InternalError', { cause })
+  return new S3Error(transient ? 'ServiceUnavailable' : 'InternalError', { cause })
 }
 
-/** The same for a call that publishes, with If-None-Match or without. */
+/** The same for a call that makes an object visible, with If-None-Match or without. */
 export function commitFault(error: unknown, target: Target): S3Error {
-  return readFailure(error).status === 412 ? keyExists() : serviceFault(error, target)
+  return isPreconditionFailure(error) ? keyExists() : serviceFault(error, target)
 }
 
 /** For a fault that no caller is left to hear of. */

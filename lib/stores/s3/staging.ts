@@ -1,22 +1,21 @@
 import type { Readable } from 'node:stream'
 import { toError } from '../../protocol/errors.js'
-import { freeChunks } from '../../runtime/free-chunks.js'
-import { consume } from '../consume.js'
 import type { StagedObject } from '../store.js'
-import { serviceFault } from './service-errors.js'
-import { MultipartUpload } from './multipart.js'
-import { objectInput, type Job } from './object-input.js'
-import { PartCutter } from './part-cutter.js'
 import { completeUpload, putObject } from './commit.js'
-import { settlesWithin } from './service.js'
+import { cutIntoParts } from './cut-into-parts.js'
+import { settlesWithin, untilAborted } from './deadlines.js'
+import { isUnconfirmed } from './encryption.js'
+import { MultipartUpload } from './multipart.js'
+import type { Write } from './object-input.js'
+import { serviceFault } from './service-errors.js'
 
 /** How long a failure waits for its clean-up, which then goes on by itself. */
 const CLEAN_UP_WAIT = 2000
 
 /** A file of one part stays in memory. A larger one becomes a multipart upload, left open. */
-export async function stageObject(job: Job, body: Readable): Promise<StagedObject> {
-  const { signal } = job
-  let staged: Buffer | MultipartUpload | undefined = await takeIn(job, body)
+export async function stageObject(write: Write, body: Readable): Promise<StagedObject> {
+  const { signal } = write
+  let staged: Buffer | MultipartUpload | undefined = await receive(write, body)
 
   const take = (): typeof staged => {
     signal.removeEventListener('abort', onAbort)
@@ -40,12 +39,12 @@ export async function stageObject(job: Job, body: Readable): Promise<StagedObjec
     async commit(result) {
       const taken = take()
       if (!taken) throw new Error('The staged object was discarded or committed')
-      const published = Buffer.isBuffer(taken)
-        ? putObject(job, taken, result)
-        : completeUpload(job, taken, result)
-      committing = published
+      const committed = Buffer.isBuffer(taken)
+        ? putObject(write, taken, result)
+        : completeUpload(write, taken, result)
+      committing = committed
       try {
-        return await published
+        return await committed
       } catch (error) {
         await cleanUp(upload)
         throw error
@@ -54,51 +53,42 @@ export async function stageObject(job: Job, body: Readable): Promise<StagedObjec
   }
 }
 
-async function takeIn(job: Job, body: Readable): Promise<Buffer | MultipartUpload> {
-  const { target, object, signal } = job
+async function receive(write: Write, body: Readable): Promise<Buffer | MultipartUpload> {
+  const { target, signal } = write
+  // Aborts with the first failure: the caller's signal, or a part's.
+  const failure = new AbortController()
+  const fail = (error: unknown): void => failure.abort(serviceFault(error, target))
+  const onAbort = (): void => failure.abort(toError(signal.reason))
   let upload: MultipartUpload | undefined
-  let fail: (error: unknown) => void
-  const failed = new Promise<never>((_, reject) => {
-    fail = (error) => {
-      reject(toError(error))
-      body.destroy()
-    }
-  })
 
-  const send = (part: Buffer): MultipartUpload => {
-    const current = (upload ??= new MultipartUpload(target, objectInput(job, object.checksums)))
-    current.send(part).then(
-      (reusable) => {
-        if (reusable) cutter.recycle(part)
-        if (!current.busy) body.resume()
-      },
-      (error: unknown) => fail(serviceFault(error, target)),
-    )
-    if (current.busy) body.pause()
-    return current
+  const send = async (part: Buffer): Promise<MultipartUpload> => {
+    failure.signal.throwIfAborted()
+    upload ??= new MultipartUpload(write, fail)
+    await upload.send(part).catch(fail)
+    failure.signal.throwIfAborted()
+    return upload
   }
-  const cutter = new PartCutter(send)
-  const add = (chunk: Buffer): void => {
-    try {
-      if (!body.destroyed) cutter.add(chunk)
-      freeChunks(body, [chunk])
-    } catch (error) {
-      fail(error)
-    }
+  const sendLast = async (part: Buffer): Promise<MultipartUpload> => {
+    const open = await send(part)
+    await open.parts()
+    return open
+  }
+  const receiveAll = async (): Promise<Buffer | MultipartUpload> => {
+    const last = await cutIntoParts(body, send)
+    if (upload) return sendLast(last)
+    // A PUT shows whether the service encrypts only once the object is visible. A part of an
+    // upload that is never completed shows it sooner. Garage takes no empty part.
+    if (isUnconfirmed(write)) await cleanUp(await sendLast(Buffer.alloc(1)))
+    return last
   }
 
-  const onAbort = (): void => fail(signal.reason)
   signal.addEventListener('abort', onAbort)
   if (signal.aborted) onAbort()
   try {
-    await Promise.race([failed, consume(body, add)])
-    const last = cutter.finish()
-    // A PUT shows whether the service heeded a customer key only once the object is public.
-    if (!upload && object.customerKey === undefined) return last
-    const open = send(last)
-    await Promise.race([failed, open.landed().catch(() => failed)])
-    return open
+    return await untilAborted(failure.signal, receiveAll)
   } catch (error) {
+    failure.abort(error)
+    body.destroy()
     await cleanUp(upload)
     throw error
   } finally {

@@ -7,7 +7,7 @@ import { inspect } from 'node:util'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { s3Store } from '../../../lib/stores/s3/index.ts'
 import { PART_SIZE } from '../../../lib/stores/s3/part-cutter.ts'
-import { DEADLINE } from '../../../lib/stores/s3/service.ts'
+import { DEADLINE } from '../../../lib/stores/s3/deadlines.ts'
 import { bucket, credentials, endpoint, sign } from '../../support/endpoint.ts'
 import { s3Client } from '../../support/s3-client.ts'
 import { customerKeyFields, kmsFields, newCustomerKey, tagging } from '../../support/s3-fields.ts'
@@ -148,7 +148,9 @@ describe.each(SIZES)('with a %s file', (_, bytes) => {
       400,
       'AccessControlListNotSupported',
     ],
-    [403, 'AccessDenied', { acl: 'public-read' }, 403, 'AccessDenied'],
+    [403, 'AccessDenied', { acl: 'public-read' }, 500, 'InternalError'],
+    [403, 'AccessDenied', kmsFields('fine'), 500, 'InternalError'],
+    [400, 'BadDigest', { acl: 'public-read' }, 503, 'ServiceUnavailable'],
     [501, 'NotImplemented', { tagging: tagging('a', 'b') }, 400, 'InvalidArgument'],
     [404, 'NoSuchBucket', {}, 404, 'NoSuchBucket'],
     [403, 'AccessDenied', { acl: 'private' }, 500, 'InternalError'],

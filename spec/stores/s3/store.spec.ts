@@ -5,6 +5,7 @@ import { s3Store } from '../../../lib/stores/s3/index.ts'
 import { PART_SIZE, PartCutter, partSize } from '../../../lib/stores/s3/part-cutter.ts'
 import { bucket, endpoint, sign } from '../../support/endpoint.ts'
 import { newCustomerKey, SSE } from '../../support/s3-fields.ts'
+import { aws, DIRECTORY_BUCKET } from '../../support/s3-profiles.ts'
 import { errorAnswer, stubbedS3 } from '../../support/s3-stub.ts'
 import { collectWarnings, gate } from '../../support/spies.ts'
 import { md5, newObject, put, read, stage } from '../../support/store-contract.ts'
@@ -74,18 +75,34 @@ describe('what is sent', () => {
     expect(others.filter((name) => /^(x-amz-|if-)/.test(name))).toEqual([])
   })
 
-  test.each([
-    ['WHEN_SUPPORTED', 'CRC32'],
-    ['WHEN_REQUIRED', undefined],
-  ])('parts and their upload agree on checksums %s', async (setting, algorithm) => {
-    const { store, names, last } = await stubbedS3({
-      client: { requestChecksumCalculation: setting },
+  describe.each(['WHEN_SUPPORTED', 'WHEN_REQUIRED'])('with checksums %s', (setting) => {
+    const client = { requestChecksumCalculation: setting }
+    const checksumsOf = ({ headers }) =>
+      Object.keys(headers).filter((name) => /md5|checksum/.test(name))
+
+    test.each([
+      [bucket, 'content-md5', undefined],
+      [DIRECTORY_BUCKET, 'x-amz-checksum-crc32', 'CRC32'],
+    ])('each body for %s has only a %s', async (name, header, algorithm) => {
+      const { store, calls, last } = await stubbedS3({ client, profile: aws() })
+      const checksums = { sha256: createHash('sha256').update('hello').digest('base64') }
+      await put(store, newObject(name, 'small', { checksums }), 'hello')
+      await put(store, newObject(name, 'large'), Buffer.concat([large, large.subarray(2)]))
+      const bodies = calls.filter((call) => ['put', 'part'].includes(call.name))
+      expect(bodies.map(checksumsOf)).toEqual([[header], [header], [header]])
+      expect(last('create').headers['x-amz-checksum-algorithm']).toBe(algorithm)
+      expect(last('part').headers.expect).toBeUndefined()
+      expect(await store.head(name, 'small')).toMatchObject({ checksums })
     })
-    await put(store, object(), Buffer.concat([large, large.subarray(2)]))
-    expect(names()).toEqual(['create', 'part', 'part', 'complete'])
-    expect(last('create').headers['x-amz-checksum-algorithm']).toBe(algorithm)
-    expect('x-amz-checksum-crc32' in last('part').headers).toBe(algorithm !== undefined)
-    expect(last('part').headers.expect).toBeUndefined()
+
+    test("the app's own calls on the client stay as they were", async () => {
+      const stub = await stubbedS3({ client })
+      await put(stub.store, object(), 'hello')
+      await stub.client.putObject({ Bucket: bucket, Key: 'own', Body: 'hello' })
+      const { headers } = stub.last('put')
+      expect('x-amz-checksum-crc32' in headers).toBe(setting === 'WHEN_SUPPORTED')
+      expect(headers['x-amz-content-sha256']).toMatch(/^[\da-f]{64}$/)
+    })
   })
 
   test('the stored format', async () => {
@@ -237,7 +254,7 @@ describe('memory', () => {
   })
 
   test('a small file takes a small buffer', () => {
-    const cutter = new PartCutter(() => expect.unreachable())
+    const cutter = new PartCutter()
     for (let count = 0; count < 64; count++) cutter.add(Buffer.alloc(1000, count))
     const last = cutter.finish()
     expect([last.length, last[0], last.at(-1)]).toEqual([64_000, 0, 63])

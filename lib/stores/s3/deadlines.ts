@@ -1,0 +1,60 @@
+/** The SDK sets no timeout of its own, and `storeTimeout` covers neither reads nor clean-up. */
+export const DEADLINE = 20_000
+/** For a call that moves bytes. `put` has no `storeTimeout`, and must not hold the budget for ever. */
+export const WRITE_DEADLINE = 15 * 60_000
+
+type Call<Output> = (options: { abortSignal: AbortSignal }) => Promise<Output>
+
+/** The SDK does not heed a signal at every step, such as while it waits for credentials. */
+export function untilAborted<Output>(signal: AbortSignal, call: Call<Output>): Promise<Output> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted()
+    const onAbort = (): void => reject(signal.reason as Error)
+    signal.addEventListener('abort', onAbort)
+    void call({ abortSignal: signal })
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', onAbort))
+  })
+}
+
+/** Gives a call, with its retries, a fixed time to be answered. A response body may take longer. */
+export async function withDeadline<Output>(
+  call: Call<Output>,
+  time = DEADLINE,
+  signal?: AbortSignal,
+): Promise<Output> {
+  signal?.throwIfAborted()
+  const controller = new AbortController()
+  const timer = setTimeout(() => controller.abort(noAnswer(time)), time)
+  const onAbort = (): void => controller.abort(signal?.reason)
+  signal?.addEventListener('abort', onAbort)
+  try {
+    return await untilAborted(controller.signal, call)
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', onAbort)
+  }
+}
+
+export function withWriteDeadline<Output>(
+  signal: AbortSignal,
+  call: Call<Output>,
+): Promise<Output> {
+  return withDeadline(call, WRITE_DEADLINE, signal)
+}
+
+export function noAnswer(time: number): Error {
+  return Object.assign(new Error(`No answer within ${time} ms`), { name: 'TimeoutError' })
+}
+
+/** Whether `work` resolved or rejected within this many milliseconds. */
+export function settlesWithin(time: number, work: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, time, false)
+    const settled = (): void => {
+      clearTimeout(timer)
+      resolve(true)
+    }
+    work.then(settled, settled)
+  })
+}

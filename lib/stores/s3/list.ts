@@ -1,0 +1,77 @@
+import { ListObjectsV2Command, type ListObjectsV2CommandInput } from '@aws-sdk/client-s3'
+import { compareKeys } from '../key-order.js'
+import type { ListEntry, ListOptions } from '../managed-store.js'
+import { withDeadline } from './deadlines.js'
+import { detectSeaweedFs } from './seaweedfs.js'
+import { readFailure, serviceFault } from './service-errors.js'
+import { isDirectoryBucket, type Target } from './service.js'
+
+type Query = Omit<ListObjectsV2CommandInput, 'Bucket'>
+
+export async function* listObjects(
+  target: Target,
+  { prefix, after }: Required<ListOptions>,
+): AsyncGenerator<ListEntry> {
+  try {
+    if (!isUnordered(target)) {
+      const query = { Prefix: prefix || undefined, StartAfter: after || undefined }
+      for await (const entry of listAll(target, query)) {
+        // The first page may have shown which service this is.
+        if (isUnordered(target)) break
+        yield entry
+      }
+    }
+    if (isUnordered(target)) yield* await listAndSort(target, prefix, after)
+  } catch (error) {
+    throw serviceFault(error, target)
+  }
+}
+
+/** Whether the key exists, or undefined if the account may not list. */
+export async function isListed(target: Target): Promise<boolean | undefined> {
+  try {
+    for await (const { key } of listAll(target, { Prefix: target.key, MaxKeys: 1 })) {
+      return key === target.key
+    }
+    return false
+  } catch (error) {
+    const fault = serviceFault(error, target)
+    if (fault.code === 'ServiceUnavailable' || readFailure(error).status === undefined) throw fault
+    return undefined
+  }
+}
+
+function isUnordered(target: Target): boolean {
+  return target.service.isSeaweedFs || isDirectoryBucket(target)
+}
+
+async function listAndSort(target: Target, prefix: string, after: string): Promise<ListEntry[]> {
+  const entries = []
+  // A directory bucket lists only whole folders.
+  const length = isDirectoryBucket(target) ? prefix.lastIndexOf('/') + 1 : prefix.length
+  const Prefix = prefix.slice(0, length) || undefined
+  for await (const entry of listAll(target, { Prefix })) {
+    if (entry.key.startsWith(prefix) && compareKeys(entry.key, after) > 0) entries.push(entry)
+  }
+  return entries.sort((one, other) => compareKeys(one.key, other.key))
+}
+
+async function* listAll(
+  { service, serviceBucket }: Target,
+  query: Query,
+): AsyncGenerator<ListEntry> {
+  let ContinuationToken: string | undefined
+  do {
+    // Encoded, since XML cannot carry every key.
+    const input = { ...query, Bucket: serviceBucket, ContinuationToken }
+    const command = new ListObjectsV2Command({ ...input, EncodingType: 'url' })
+    detectSeaweedFs(service, command)
+    const page = await withDeadline((call) => service.client.send(command, call))
+    for (const { Key = '', Size = 0, LastModified = new Date(0) } of page.Contents ?? []) {
+      const key = page.EncodingType === 'url' ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key
+      yield { key, size: Size, lastModified: LastModified }
+    }
+    ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined
+    if (page.IsTruncated && !ContinuationToken) throw new Error('The service gave no next page')
+  } while (ContinuationToken)
+}

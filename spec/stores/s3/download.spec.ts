@@ -1,0 +1,3 @@
+import { downloadTests } from '../../support/s3-downloads.ts'
+
+downloadTests()
