@@ -1,9 +1,11 @@
 import { createHash, randomBytes, randomUUID } from 'node:crypto'
 import { buffer } from 'node:stream/consumers'
+import request from 'supertest'
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest'
 import { serveObjects } from '../../lib/index.ts'
 import { s3Store } from '../../lib/stores/s3/index.ts'
 import { PART_SIZE } from '../../lib/stores/s3/part-cutter.ts'
+import { postFile } from '../../lib/testing/index.ts'
 import { bucket, endpoint, sign } from '../support/endpoint.ts'
 import { begin, get, post } from '../support/http.ts'
 import { aroundFile } from '../support/multipart.ts'
@@ -11,8 +13,9 @@ import { startScript } from '../support/process.ts'
 import { s3Client } from '../support/s3-client.ts'
 import { customerKeyFields, kmsFields, newCustomerKey, SSE, tagging } from '../support/s3-fields.ts'
 import { collectWarnings } from '../support/spies.ts'
-import { md5, newObject, put, stage, storeContract } from '../support/store-contract.ts'
+import { md5, newObject, put, stage } from '../support/store-contract.ts'
 import { startCeph } from './ceph.ts'
+import { serviceTests } from './s3-service-tests.ts'
 
 const Bucket = 'at-the-service'
 const small = randomBytes(100_000)
@@ -53,7 +56,7 @@ async function app(options) {
   return { url, key, errors, upload, head: () => client.headObject({ Bucket, Key: key }) }
 }
 
-storeContract('Ceph', () => ({ store, bucket, readBack, leftovers: openUploads }))
+serviceTests('Ceph', () => ({ server: ceph, client, Bucket }), { kms: 'encrypts' })
 
 describe('s3Store on Ceph', () => {
   afterEach(() => eventually(async () => expect(await openUploads()).toEqual([])))
@@ -269,9 +272,49 @@ describe('s3Store on Ceph', () => {
     }
   })
 
+  describe('for an account that may not list', () => {
+    async function denying(...Action) {
+      const name = randomUUID()
+      await client.createBucket({ Bucket: name })
+      await client.putObject({ Bucket: name, Key: 'taken', Body: 'earlier' })
+      const Resource = [`arn:aws:s3:::${name}`, `arn:aws:s3:::${name}/*`]
+      const Statement = [{ Effect: 'Deny', Principal: { AWS: ['*'] }, Action, Resource }]
+      const Policy = JSON.stringify({ Version: '2012-10-17', Statement })
+      await client.putBucketPolicy({ Bucket: name, Policy })
+      return { name, limited: s3Store({ client }) }
+    }
+
+    test('overwrite: false works', async () => {
+      collectWarnings()
+      const { name, limited } = await denying('s3:ListBucket')
+      await limited.put(name, 'new', large, { overwrite: false })
+      const again = limited.put(name, 'taken', large, { overwrite: false })
+      await expect(again).rejects.toMatchObject({ status: 412 })
+    })
+
+    test('or read, a large file replaces nothing', async () => {
+      collectWarnings()
+      const { name, limited } = await denying('s3:ListBucket', 's3:GetObject')
+      const writing = limited.put(name, 'taken', large, { overwrite: false })
+      await expect(writing).rejects.toMatchObject({ status: 500 })
+      await client.deleteBucketPolicy({ Bucket: name })
+      const { Contents } = await client.listObjectsV2({ Bucket: name })
+      expect(Contents).toMatchObject([{ Key: 'taken', Size: 7 }])
+    })
+  })
+
+  test('an object under a customer key can be moved', async () => {
+    const options = { customerKey: newCustomerKey() }
+    await store.put(bucket, 'keyed', large, options)
+    await store.move(bucket, 'keyed', 'keyed-moved', options)
+    const { body } = await store.get(bucket, 'keyed-moved', options)
+    expect([md5(await buffer(body)), await readBack('keyed')]).toEqual([md5(large), undefined])
+  })
+
   test('the example uploads a file and serves it back', async () => {
     const { url } = await startScript(new URL('../../examples/s3.ts', import.meta.url), {
       env: {
+        SECRET_ACCESS_KEY: 'any secret',
         S3_ENDPOINT: ceph.endpoint,
         S3_REGION: ceph.region,
         S3_BUCKET: Bucket,
@@ -279,11 +322,9 @@ describe('s3Store on Ceph', () => {
         S3_SECRET_ACCESS_KEY: ceph.credentials.secretAccessKey,
       },
     })
-    expect((await get(url)).text).toContain('<form')
-    const form = JSON.parse((await get(`${url}/form`)).text)
-    const { status, headers } = await post(url + form.url, form.fields, large)
-    expect(status).toBe(201)
-    expect(md5((await get(headers.location)).body)).toBe(md5(large))
-    expect(md5(await readBack(form.fields.key.replace('${filename}', 'file.txt')))).toBe(md5(large))
+    const { status, body } = await postFile(request(url), '/files', { file: large })
+    expect(status).toBe(200)
+    expect(md5((await get(body.url)).body)).toBe(md5(large))
+    expect(md5(await readBack(body.key))).toBe(md5(large))
   })
 })
