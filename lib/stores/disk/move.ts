@@ -8,7 +8,7 @@ import { createIn } from './folders.js'
 import { removeIfUnchanged, replaceIfUnchanged } from './if-unchanged.js'
 import type { Place } from './layout.js'
 import { moveIntoPlace } from './move-into-place.js'
-import { openFile, stampOf, statsAt } from './object-file.js'
+import { openFile, stampAt, stampOf, statsAt } from './object-file.js'
 import { findFile, findObject, type FoundObject } from './reading.js'
 import { removeUnescaped } from './remove.js'
 import { newStagedName, stagedNamesOf } from './staged-names.js'
@@ -55,11 +55,12 @@ async function stageLink(
   try {
     await createIn(layout, layout.staging, () => link(source.location.path, layout.staged(name)))
     const stats = await statsAt(layout.staged(name))
-    // The link keeps the stamp. So the target must not have this file already, as another link,
-    // nor a record from when it last had it, nor a process that is about to remove such a record.
+    // The link keeps the stamp. So the target must not have this file already, as another link or as
+    // another path to the source, nor an old record of it, nor a process that is removing that record.
     const isSafe =
       stats?.nlink === 2n &&
       stampOf(stats) === stamp &&
+      (await stampAt(place.path)) !== stamp &&
       !(await exists(layout.record(place.id, stamp))) &&
       (await stagedNamesOf(layout, place.id)).length === 1
     if (isSafe) return { place, name, stamp }

@@ -1,4 +1,4 @@
-import { linkSync, statSync } from 'node:fs'
+import { linkSync, statSync, symlinkSync } from 'node:fs'
 import { describe, expect, test, vi } from 'vitest'
 import * as mock from '../../support/disk-fs.ts'
 import { copyOf, openDisk, PRIVATE, PUBLIC, skipHours } from '../../support/disk-store.ts'
@@ -42,6 +42,14 @@ test('replaces a target that is a link to the same file', async () => {
   await disk.move('from', 'to')
   expect(await disk.read('to')).toMatchObject(MOVED)
   disk.expectTidy()
+})
+
+test.skipIf(process.platform === 'win32')('keeps a file that both keys lead to', async () => {
+  const disk = openDisk()
+  await disk.put('folder/key', 'moved', PUBLIC)
+  symlinkSync('folder', disk.pathOf('alias'))
+  await disk.move('folder/key', 'alias/key')
+  expect(await disk.read('alias/key')).toMatchObject(MOVED)
 })
 
 test.each(['to', 'from'])("gives another program's file a private record at %j", async (to) => {
