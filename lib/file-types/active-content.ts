@@ -5,7 +5,7 @@ const ACTIVE_TYPE =
 
 /** A web server may run a file with one of these anywhere in its name, as in `a.php.jpg`. */
 const SERVER_EXTENSION =
-  /^(?:ph(?:p\w?|t|tml?|ar)|s?stm|shtml?|f?cgi|as[aphmc]x?|(?:cs|vb)html|jsp[xf]?|cf[mc]l?|htaccess)$/
+  /^(?:ph(?:p\w?|t|tml?|ar)|s?stm|shtml?|f?cgi|as[ap]x?|as[hmc]x|(?:cs|vb)html|jsp[xf]?|cf[mc]l?|htaccess)$/
 
 /** Programs and scripts to which `mime-db` gives no type that says so. */
 const PROGRAM_EXTENSION =
@@ -20,13 +20,7 @@ export function isActive(format: string): boolean {
 
 /** The extensions in a key that could make something run the file, or read it as its settings. */
 export function activeExtensions(key: string): { server: string[]; other: string[] } {
-  const name = key.toLowerCase().split(/[/\\]/).findLast(Boolean) ?? ''
-  // Windows drops dots and spaces at the end, and some servers stop reading at ";", ":" or "%00".
-  const parts = name
-    .split('.')
-    .slice(1)
-    .map((part) => part.replace(/[\s\0;:%?#][^]*/, ''))
-    .filter(Boolean)
+  const { name, parts } = splitName(key)
   // Apache goes by the last extension that it knows.
   const known = parts.findLastIndex((part) => formatsOfExtension(`.${part}`).length > 0)
   // A DOS program ends in ".com", but so does a domain, and no browser or server runs either.
@@ -36,6 +30,24 @@ export function activeExtensions(key: string): { server: string[]; other: string
   const server = SERVER_SETTINGS.test(name) ? parts : parts.filter((p) => SERVER_EXTENSION.test(p))
   const other = parts.slice(Math.max(known, 0)).filter(isProgram)
   return { server: server.map((part) => `.${part}`), other: other.map((part) => `.${part}`) }
+}
+
+/** Whether a web server would run a file, or take it as its settings, by the key's very ending. */
+export function endsAsServerFile(key: string): boolean {
+  const { name, parts } = splitName(key)
+  return SERVER_SETTINGS.test(name) || SERVER_EXTENSION.test(parts.at(-1) ?? '')
+}
+
+/** The key's last segment, and each of its extensions without the dot. */
+function splitName(key: string): { name: string; parts: string[] } {
+  const name = key.toLowerCase().split(/[/\\]/).findLast(Boolean) ?? ''
+  // Windows drops dots and spaces at the end, and some servers stop reading at ";", ":" or "%00".
+  const parts = name
+    .split('.')
+    .slice(1)
+    .map((part) => part.replace(/[\s\0;:%?#][^]*/, ''))
+    .filter(Boolean)
+  return { name, parts }
 }
 
 /** What may stand before a document's first element. */

@@ -67,8 +67,11 @@ export class FormatChooser {
     const votes = (format: string): number =>
       this.#named.filter((name) => name === format || isHabit(name, format)).length
     const [best] = candidates.filter(this.isAllowed).sort((a, b) => votes(b) - votes(a))
-    if (best === undefined) throw this.wrongBytes(candidates)
-    return this.#checkLabels(best)
+    if (best !== undefined) return this.#checkLabels(best)
+    // Asked for WebM with H.264, a browser's recorder writes Matroska, and plays it as WebM.
+    const isRecording = candidates.includes('video/matroska') && this.#named.includes('video/webm')
+    if (isRecording && this.isAllowed('video/webm')) return this.#checkLabels('video/webm')
+    throw this.wrongBytes(candidates)
   }
 
   /** For a file with no magic number, which begins with `text`. */

@@ -1,5 +1,6 @@
 import { parseHeaderValue } from '../protocol/header-value.js'
 import type { Detected, FileTypeModule } from '../runtime/load-file-type.js'
+import { endsAsServerFile } from './active-content.js'
 import type { Labels } from './labels.js'
 import { extensionOf, extensionsOf, registeredTypeOf } from './names.js'
 import type { TypeList } from './type-list.js'
@@ -28,6 +29,7 @@ export function matchLiterally(
   const bytesFit = detected
     ? isListed(detected.mime) || list.items.some(isNameOfDetected)
     : !declared.some(hasMagicNumber)
-  if (!bytesFit || !declared.every(fits) || (implied && !fits(implied))) return undefined
+  const keyFits = implied ? fits(implied) : !endsAsServerFile(key)
+  if (!bytesFit || !declared.every(fits) || !keyFits) return undefined
   return contentType ?? detected?.mime
 }

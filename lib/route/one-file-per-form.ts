@@ -8,14 +8,14 @@ import { findExisting, formIdOf, hasSameBytes, type Existing } from './existing-
 import { issuedAt } from './form-id.js'
 import { OWNER, type RouteSettings } from './options.js'
 
-/** An upload that may go on. */
-interface Admission {
+/** What the ledger said about an upload's form. */
+interface Claim {
   /** Set if the form is used up, and so may only repeat its file. */
   readonly refusal?: S3Error
   readonly release?: () => Promise<void>
 }
 
-/** A store has no "replace if unchanged", so each look and its commit take turns. */
+/** A store has no "replace if unchanged", so a lock covers each look and its commit. */
 const locks = new WeakMap<Store, KeyLock>()
 
 /**
@@ -28,12 +28,12 @@ export function oneFilePerForm(settings: RouteSettings): Store {
   const overwrite = !checkOverwrite(OWNER, store, { overwrite: settings.overwrite })
   const lock = locks.get(store) ?? new KeyLock()
   locks.set(store, lock)
-  const inTurn = <Result>(
+  const withLock = <Result>(
     { bucket, key }: NewObject,
     work: () => Promise<Result>,
   ): Promise<Result> => lock.run(`${bucket}/${key}`, work)
 
-  async function admit(object: NewObject): Promise<Admission> {
+  async function claimForm(object: NewObject): Promise<Claim> {
     if (!overwrite) checkReplaceable(await findExisting(store, object), overwrite)
     if (!singleUse) return {}
     const id = formIdOf(object)
@@ -42,7 +42,7 @@ export function oneFilePerForm(settings: RouteSettings): Store {
     } catch (error) {
       if (!(error instanceof S3Error) || error.reason !== 'conflict') throw error
       // The first post may be committing just now.
-      const { from } = await inTurn(object, () => findExisting(store, object))
+      const { from } = await withLock(object, () => findExisting(store, object))
       if (from !== 'this-form') throw error
       return { refusal: error }
     }
@@ -53,7 +53,7 @@ export function oneFilePerForm(settings: RouteSettings): Store {
     object: NewObject,
     staged: StagedObject,
     result: CommitResult,
-    { refusal }: Admission,
+    { refusal }: Claim,
   ): Promise<{ stored: ObjectInfo; isRepeat: boolean }> {
     const existing = await findExisting(store, object)
     if (existing.from === 'this-form') return { stored: existing.object, isRepeat: true }
@@ -79,8 +79,8 @@ export function oneFilePerForm(settings: RouteSettings): Store {
     delete: (...args) => store.delete(...args),
 
     async stage(object, body, options) {
-      const admission = await admit(object)
-      let { release } = admission
+      const claim = await claimForm(object)
+      let { release } = claim
       const releaseClaim = async (): Promise<void> => {
         const releasing = release?.()
         release = undefined
@@ -99,9 +99,9 @@ export function oneFilePerForm(settings: RouteSettings): Store {
         async commit(result) {
           const { customerKey } = object
           const { signal } = options
-          const { stored, isRepeat } = await inTurn(object, () => {
+          const { stored, isRepeat } = await withLock(object, () => {
             signal.throwIfAborted()
-            return publish(object, staged, result, admission)
+            return publish(object, staged, result, claim)
           })
           release = undefined
           if (!isRepeat) return stored

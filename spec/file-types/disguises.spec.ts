@@ -53,6 +53,28 @@ test.each([
   expect(await upload('hello', key, UNKNOWN, 'a.txt')).toBe('refused')
 })
 
+test.each(['a.phtml', 'a.PHP5', 'a.php.', 'a.aspx', 'a.jsp', '.htaccess', 'a/web.config'])(
+  'a rightly declared picture cannot take the key %j',
+  async (key) => {
+    const upload = await uploaderFor(['image/*'])
+    expect(await upload(fixture('photo.jpg'), key, 'image/jpeg')).toBe('refused')
+  },
+)
+
+test('a name that only looks like a server file passes', async () => {
+  const upload = await uploaderFor(['image/*'])
+  expect(await upload(fixture('photo.jpg'), 'index.php.jpg', 'image/jpeg')).toBe('image/jpeg')
+  expect(await upload(fixture('photo.jpg'), 'sorted.asc.jpg', UNKNOWN)).toBe('image/jpeg')
+})
+
+test("a recorder's H.264 passes as WebM, but no other Matroska file does", async () => {
+  const upload = await uploaderFor(['video/webm'])
+  const recording = fixture('recorded-h264.webm')
+  expect(await upload(recording, 'a.webm', 'video/webm;codecs=h264,opus')).toBe('video/webm')
+  expect(await upload(recording, 'a.webm', 'video/x-matroska;codecs=avc1,opus')).toBe('video/webm')
+  expect(await upload(fixture('clip.mkv'), 'a.mkv', 'video/x-matroska')).toBe('refused')
+})
+
 test.each([
   'text/html',
   'image/jpg,text/html',

@@ -19,19 +19,21 @@ const aKeyring = withMethods('an AWS Encryption SDK keyring', 'onEncrypt', 'onDe
 
 /** The keyrings that the options give access to. */
 export class Keyrings {
+  /** The key that encrypts. */
+  readonly current: ObjectKey
   readonly #own: readonly ObjectKey[]
   readonly #kms: EncryptedStoreOptions['kms']
 
   constructor({ keys, kms }: EncryptedStoreOptions) {
     this.#own = keys.map(({ id, key }) => ({ id, keyring: rawKeyring('express-s3-post', id, key) }))
+    const [first] = this.#own
+    if (!first) throw new TypeError('encryptedStore: "keys" must not be empty')
+    this.current = first
     this.#kms = kms
   }
 
-  /** The store's key with this id, or else the one that encrypts. */
-  own(id?: string): ObjectKey {
-    const found = this.#own.find((key) => id === undefined || key.id === id)
-    if (!found) throw new Error(`encryptedStore: "keys" has no key with the id "${String(id)}"`)
-    return found
+  byId(id: string): ObjectKey | undefined {
+    return this.#own.find((key) => key.id === id)
   }
 
   async kms({

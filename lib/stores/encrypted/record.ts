@@ -55,9 +55,15 @@ export async function openRecord(
   const message = Buffer.from(encoded, 'base64')
   const opened = await (keyId === undefined
     ? openWithCustomerKey(stored, message, customerKey)
-    : openWithOwnKey(stored, message, keyrings.own(keyId), customerKey))
+    : openWithOwnKey(stored, message, ownKey(stored, keyrings, keyId), customerKey))
   if (opened.record.storedSize !== stored.size) throw unreadable(stored, 'its size has changed')
   return opened
+}
+
+function ownKey(name: ObjectName, keyrings: Keyrings, id: string): ObjectKey {
+  const key = keyrings.byId(id)
+  if (!key) throw unreadable(name, `"keys" has no key with the id "${id}"`)
+  return key
 }
 
 async function openWithOwnKey(

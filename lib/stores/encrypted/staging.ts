@@ -51,7 +51,7 @@ function chooseKey(keyrings: Keyrings, { encryption, customerKey }: NewObject): 
   if ((encryption?.method === 'customerKey') !== (customerKey !== undefined)) {
     throw new TypeError('encryptedStore: a customer key and the method "customerKey" go together')
   }
-  return customerKey === undefined ? keyrings.own() : customerObjectKey(customerKey)
+  return customerKey === undefined ? keyrings.current : customerObjectKey(customerKey)
 }
 
 function withDefaults(encryption: Encryption = { method: 'AES256' }): Encryption {

@@ -160,6 +160,8 @@ describe('rotation', () => {
     const retired = encryptedStore(inner, { keys: [newer] })
     expect(String(await read(retired, bucket, 'new'))).toBe('new text')
     await expect(retired.head(bucket, 'old')).rejects.toThrow('no key with the id "test-key"')
+    // So a stranger gets the same 403 as for a missing object.
+    await expect(retired.head(bucket, 'old')).rejects.toMatchObject({ code: 'S3_POST_UNREADABLE' })
   })
 
   test.each(['AES256', 'aws:kms:dsse'])('writing %s again frees the old key', async (method) => {
