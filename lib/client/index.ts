@@ -127,16 +127,17 @@ export function upload(
 ): Promise<FormResult>
 export async function upload(
   target: string | URL | Form | (() => Form | Promise<Form>),
-  file: Blob & { name?: string },
+  file: Blob,
   { input, onProgress, signal, headers, credentials = 'same-origin' }: UploadOptions = {},
 ): Promise<FormResult> {
   const route = typeof target === 'string' || target instanceof URL ? resolve(target) : undefined
-  if (!(file instanceof Blob)) throw new TypeError('upload: "file" must be a File or a Blob')
+  // Not `instanceof`, which a file from another frame would fail.
+  const { name = 'blob', size, type } = Object(file) as Partial<File>
+  if (size === undefined) throw new TypeError('upload: "file" must be a File or a Blob')
   if (!route && input !== undefined) throw new TypeError('upload: "input" needs a route')
   if (!['same-origin', 'include'].includes(credentials)) {
     throw new TypeError('upload: "credentials" must be same-origin or include')
   }
-  const { name = 'blob', size, type } = file
   let mayBeStored = false as boolean
 
   /** Posts until there is a success, or a failure that trying again would not mend. */

@@ -1,4 +1,4 @@
-/* global window */
+/* global document, window */
 import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
@@ -82,6 +82,15 @@ describe('an upload to a route', () => {
     const stored = await page.evaluate(() => window.run('/files', {}, new Blob([])))
     expect(stored).toMatchObject({ size: 0, result: 'blob' })
     expect(await page.evaluate(() => window.progress)).toEqual([])
+  })
+
+  it('takes a file from another frame', async () => {
+    const { page } = await openRoute()
+    const stored = await page.evaluate(() => {
+      const { File } = document.body.appendChild(document.createElement('iframe')).contentWindow
+      return window.run('/files', {}, new File(['hello'], 'note.txt'))
+    })
+    expect(stored).toMatchObject(STORED)
   })
 
   it('reports progress in bytes of the file', async () => {
