@@ -61,7 +61,7 @@ export async function endpoint(
 
 export function temporaryDirectory() {
   const directory = mkdtempSync(join(tmpdir(), 's3-post-'))
-  onTestFinished(() => rmSync(directory, { recursive: true, force: true }))
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true, maxRetries: 5 }))
   return directory
 }
 

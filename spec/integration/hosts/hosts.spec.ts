@@ -31,7 +31,7 @@ test('the hosts run the oldest multer that the package accepts', () => {
   expect(manifest(root).dependencies.multer).toBe(`^${version}`)
 })
 
-describe.each(Object.entries(HOSTS))('%s', { timeout: 30_000 }, (_, host) => {
+describe.each(Object.entries(HOSTS))('%s', { timeout: 20_000 }, (_, host) => {
   let server, url, uploads, stop
 
   beforeAll(async () => {
@@ -41,7 +41,7 @@ describe.each(Object.entries(HOSTS))('%s', { timeout: 30_000 }, (_, host) => {
     server = await startProcess(command, args, {
       ready: /^(http:\S+)\n/m,
       cwd: project,
-      env: { ...host.env, UPLOADS: uploads, NODE_ENV: 'production' },
+      env: { ...host.env, UPLOADS: uploads },
       onEnd: (end) => (stop = end),
     })
     url = server.match[1]
@@ -57,7 +57,7 @@ describe.each(Object.entries(HOSTS))('%s', { timeout: 30_000 }, (_, host) => {
   })
 
   function open(path, headers, method = 'POST') {
-    const all = { 'Accept-Encoding': 'gzip', ...(method === 'POST' && MULTIPART), ...headers }
+    const all = { ...usual, ...(method === 'POST' && MULTIPART), ...headers }
     return (host.http2 ? beginHttp2 : begin)(url + path, { method, headers: all })
   }
 

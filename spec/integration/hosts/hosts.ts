@@ -32,7 +32,7 @@ export const HOSTS = {
   'a byte counter': behind('counter'),
   NestJS: { app: 'nest' },
   '@fastify/express': { app: 'fastify' },
-  'fastify.inject': { app: 'fastify-inject', buffered: true },
+  'fastify.inject': { app: 'fastify-inject', plain: true, buffered: true },
   'serverless-express': { app: 'serverless', buffered: true },
   OpenTelemetry: { app: 'opentelemetry', build: cjs },
   'a CommonJS bundle': { app: 'express5', build: { ...cjs, packages: 'bundle' } },

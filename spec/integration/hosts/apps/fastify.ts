@@ -1,4 +1,8 @@
-import { app } from './fastify-app.ts'
-import { listen } from './features.ts'
+import fastifyExpress from '@fastify/express'
+import fastify from 'fastify'
+import { listen, mountOn } from './features.ts'
 
+const app = fastify()
+await app.register(fastifyExpress)
+await mountOn(app).ready()
 listen(app.server)

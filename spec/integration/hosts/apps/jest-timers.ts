@@ -1,5 +1,6 @@
 /* global jest, test */
-jest.useFakeTimers({ legacyFakeTimers: process.env.TIMERS === 'legacy' })
+// Multer itself needs `nextTick`, which only the modern timers stop.
+jest.useFakeTimers(process.env.TIMERS === 'legacy' ? { legacyFakeTimers: true } : { doNotFake: ['nextTick'] })
 
 test(
   'serves until it is stopped',

@@ -4,7 +4,8 @@ import { bridge } from './bridge.ts'
 import { mountOnExpress } from './features.ts'
 
 const handler = serverlessExpress({
-  app: mountOnExpress(express()),
+  // Express's own 404 page fails on this host's made-up socket.
+  app: mountOnExpress(express()).use((req, res) => res.sendStatus(404)),
   binarySettings: { contentTypes: ['*/*'] },
 })
 
