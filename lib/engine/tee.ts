@@ -4,23 +4,23 @@ import { Readable } from 'node:stream'
 export class Tee {
   readonly #branches: Readable[] = []
   readonly #full = new Set<Readable>()
-  readonly #onRoom: () => void
+  readonly #onDrain: () => void
 
-  /** `onRoom` is called when every branch wants more again. */
-  constructor(onRoom: () => void) {
-    this.#onRoom = onRoom
+  /** `onDrain` is called when every branch wants more again. */
+  constructor(onDrain: () => void) {
+    this.#onDrain = onDrain
   }
 
   /** A branch that is destroyed no longer holds the others back. */
   branch(highWaterMark: number): Readable {
-    const makeRoom = (): void => {
-      if (this.#full.delete(branch) && this.#full.size === 0) this.#onRoom()
+    const markDrained = (): void => {
+      if (this.#full.delete(branch) && this.#full.size === 0) this.#onDrain()
     }
     const branch = new Readable({
       highWaterMark,
-      read: makeRoom,
+      read: markDrained,
       destroy(error, done) {
-        process.nextTick(makeRoom)
+        process.nextTick(markDrained)
         done(error)
       },
     })

@@ -83,14 +83,14 @@ export class UploadResources {
 }
 
 /** Undoes a step that succeeded. The client has its error already, so a fault here only warns. */
-async function undo<Held>(
-  acquiring: Promise<Held> | undefined,
-  action: (held: Held) => Promise<void>,
+async function undo<Resource>(
+  acquiring: Promise<Resource> | undefined,
+  action: (resource: Resource) => Promise<void>,
   description: string,
 ): Promise<void> {
-  const held = await acquiring?.catch(() => undefined)
+  const resource = await acquiring?.catch(() => undefined)
   try {
-    if (held) await action(held)
+    if (resource) await action(resource)
   } catch (error) {
     const detail = error instanceof Error ? error.message : undefined
     process.emitWarning(`express-s3-post could not ${description}`, { detail })

@@ -25,11 +25,11 @@ import { stateOf, type Form } from '../request/upload-state.js'
 import { step, type PerRequest } from './step.js'
 
 export interface EnforceConditionsOptions<Req extends IncomingMessage = AppRequest> {
-  /** The route's own. They narrow a signed form, and are the policy of an unsigned one. */
+  /** The route's own. They add limits to a signed form, and are the whole policy of an unsigned one. */
   conditions?: PerRequest<Req, readonly Condition[]>
   /** In bytes. Default 5 GiB. */
   maxFileSize?: number
-  /** The clock that a policy's expiration is held to. */
+  /** The clock that a policy's expiration is checked against. */
   now?: () => Date
 }
 
@@ -49,7 +49,7 @@ const EXEMPT = {
   unsigned: ['policy', 'bucket'],
 }
 
-/** Holds the form to its policy and to the route's conditions, then checks its fields' values. */
+/** Checks the form against its policy and the route's conditions, then checks its fields' values. */
 export function enforceConditions<Req extends IncomingMessage = AppRequest>(
   options: EnforceConditionsOptions<Req> = {},
 ): Middleware {
@@ -89,7 +89,7 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
     }
 
     state.checkAlive()
-    // When the step stands twice in a chain, the second can only narrow the first.
+    // If a chain has this step twice, the first one's size limits still apply.
     const earlier = state.progress.checked?.size
     if (earlier) all.push(['content-length-range', earlier.min, earlier.max])
     const checked = {

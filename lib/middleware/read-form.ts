@@ -13,7 +13,7 @@ import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { discardBodyAfterResponse } from '../request/discard-body.js'
 import { FormBody } from '../request/form-body.js'
-import { feedMulter } from '../request/multer-input.js'
+import { prepareForMulter } from '../request/multer-input.js'
 import { createAppBody, setRequestBody } from '../request/request-body.js'
 import { findState, UploadState } from '../request/upload-state.js'
 import { nextTurn } from '../runtime/next-turn.js'
@@ -67,6 +67,6 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
     const appBody = createAppBody(appFields, head)
     state.progress.form = { ...head, bucket, contentTypeFromFile, body, appFields, appBody }
     setRequestBody(req, state)
-    feedMulter(req, state, body)
+    prepareForMulter(req, state, body)
   })
 }

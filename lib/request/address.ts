@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { isIPv6 } from 'node:net'
 import { encodeUrl } from '../protocol/urls.js'
-import { runsInRoute } from '../runtime/route-handler.js'
+import { isRouteHandler } from '../runtime/route-handler.js'
 import { trustsProxy } from '../runtime/trust-proxy.js'
 
 /** What Express and Connect add to a request. */
@@ -15,12 +15,7 @@ export function pathOf(target = '/'): string {
   return /^(?:https?:\/\/[^/?#]*)?([^?#]*)/i.exec(target)?.[1] ?? ''
 }
 
-/** Whether a handler was mounted with a route rather than with `use`. Ask before any `await`. */
-export function isRouteHandler(req: RoutedRequest, next: unknown): boolean {
-  return runsInRoute(req, next)
-}
-
-/** Whether the request is for the very path that a handler was mounted on. */
+/** Whether the request is for exactly the path that a handler was mounted on. */
 export function isAtMountPath(req: RoutedRequest, next: unknown): boolean {
   const bareServer = req.originalUrl === undefined
   return bareServer || /^\/?$/.test(pathOf(req.url)) || isRouteHandler(req, next)

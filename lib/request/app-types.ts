@@ -16,5 +16,5 @@ export type AppResponse = IfInstalled<ExpressResponse, ServerResponse>
 
 export type Next = (error?: unknown) => void
 
-/** It fits any router. The `Req` of a factory's options only says what its callbacks are given. */
+/** Typed on `node:http`, so any router takes it. A factory's `Req` types only its callbacks. */
 export type Middleware = (req: IncomingMessage, res: ServerResponse, next: Next) => void

@@ -20,7 +20,7 @@ export class BodyReader {
   readonly #listener: BodyListener
   readonly #timer: NodeJS.Timeout
   #paused = true
-  /** Counted in ticks, not by the clock: a blocked event loop is not the client's silence. */
+  /** Counted in timer ticks, not by the clock, so that a blocked event loop times nobody out. */
   #quietFor = 0
 
   /** It starts paused. */

@@ -6,7 +6,7 @@ import { encodeComponent } from '../protocol/urls.js'
 const MAX_FILENAME_LENGTH = 1024
 const MAX_SMALL_BODY = 256 * 1024
 
-/** What goes around a file to make a form that multer reads well, whatever the client wrote. */
+/** Wraps a file in a one-part form that multer parses correctly, whatever the client wrote. */
 export class CanonicalForm {
   readonly contentType: string
   readonly closing: Buffer
@@ -34,7 +34,7 @@ const secret = randomBytes(16).toString('hex')
 const short = new CanonicalForm(secret)
 const long = new CanonicalForm(secret.padStart(512, '_'))
 
-/** Busboy takes longer to set up for a long boundary, and then passes a file in long strides. */
+/** Busboy takes longer to set up for a long boundary, and then scans a file faster. */
 export function canonicalForm(contentLength: string | undefined): CanonicalForm {
   return Number(contentLength) <= MAX_SMALL_BODY ? short : long
 }

@@ -23,8 +23,8 @@ interface FormOptions extends FormHeadOptions {
 }
 
 /**
- * Reads a form's body in two stages: the head, for the middlewares; then the file alone, as a canonical
- * form, for multer. That form closes only once the whole request has proved well-formed.
+ * Reads a form's body in two stages: first the fields, for the steps; then the file, which multer
+ * gets as a form of its own. That form ends only once the whole request has proved well-formed.
  */
 export class FormBody {
   readonly canonical: CanonicalForm

@@ -6,7 +6,7 @@ import { setRequestBody } from './request-body.js'
 import { isAnsweredByApp, type UploadState } from './upload-state.js'
 
 /** Makes whichever multer follows read the canonical form. */
-export function feedMulter(req: IncomingMessage, state: UploadState, body: FormBody): void {
+export function prepareForMulter(req: IncomingMessage, state: UploadState, body: FormBody): void {
   overrideTypeForMulter(req, body.canonical.contentType)
   replacePipe(req, {
     pipe(parser) {

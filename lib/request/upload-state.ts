@@ -62,7 +62,7 @@ const ANSWERED = Symbol.for('express-s3-post.answered')
 /** How long an error response waits for a store that is slow to clean up. */
 const CLEAN_UP_GRACE = 1000
 
-type Carrier = IncomingMessage & { [STATE]?: UploadState }
+type RequestWithState = IncomingMessage & { [STATE]?: UploadState }
 /** May give a promise, which `abort` waits for. */
 type CleanUp = (reason: Error) => unknown
 
@@ -71,7 +71,7 @@ export function newRequestId(): string {
   return (uuid.slice(0, 8) + uuid.slice(-8)).toUpperCase()
 }
 
-export function findState(req: Carrier): UploadState | undefined {
+export function findState(req: RequestWithState): UploadState | undefined {
   return req[STATE]
 }
 
@@ -104,7 +104,7 @@ export class UploadState {
   #cleaned: Promise<void> = Promise.resolve()
 
   /** `onEarlyResponse` is called when a response begins before the commit. */
-  constructor(req: Carrier, res: ServerResponse, onEarlyResponse: () => void) {
+  constructor(req: RequestWithState, res: ServerResponse, onEarlyResponse: () => void) {
     this.res = res
     toDictionaryMode(req, 'httpVersion')
     toDictionaryMode(res, 'sendDate')
@@ -143,7 +143,7 @@ export class UploadState {
     return value
   }
 
-  /** Throws if the upload has failed, or if the app has answered it and so given it up. */
+  /** Throws if the upload has failed, or if the app has begun its own answer. */
   checkAlive(): void {
     if (this.#failure) throw this.#failure
     if (hasResponseBegun(this.res)) throw answeredByApp()
@@ -153,7 +153,7 @@ export class UploadState {
     this.#cleanUps.push(cleanUp)
   }
 
-  /** Fails the upload. The first reason stands. Resolves once its resources are released. */
+  /** Fails the upload. The first reason is kept. Resolves once its resources are released. */
   abort(thrown: unknown): Promise<void> {
     if (this.#failure) return this.#cleaned
     const reason = (this.#failure = toError(thrown))

@@ -5,8 +5,8 @@
 import type { IncomingMessage } from 'node:http'
 import { callStack } from './call-stack.js'
 
-/** Whether a handler was mounted with a route (`post`, `all`) rather than with `use`. */
-export function runsInRoute(
+/** Whether a handler was mounted with a route (`post`, `all`) rather than `use`. Ask before any `await`. */
+export function isRouteHandler(
   req: IncomingMessage & { route?: unknown; next?: unknown },
   next: unknown,
 ): boolean {

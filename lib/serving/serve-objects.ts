@@ -9,12 +9,13 @@ import {
   toLookUp,
   type CredentialsSource,
 } from '../protocol/signing/credentials.js'
-import { isRouteHandler, pathOf } from '../request/address.js'
+import { pathOf } from '../request/address.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler, errorRules, type ErrorOptions } from '../response/error-response.js'
 import { callListener, logError } from '../response/report.js'
+import { isRouteHandler } from '../runtime/route-handler.js'
 import { aStore, type Store } from '../stores/store.js'
 import { hasPublicAcl, isPublic } from './access.js'
 import { readParameters } from './parameters.js'

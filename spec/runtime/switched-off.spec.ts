@@ -19,7 +19,7 @@ vi.mock('../../lib/runtime/multer-errors.ts', () => ({ passedThroughMulter: () =
 vi.mock('../../lib/runtime/next-turn.ts', () => ({ nextTurn() {} }))
 vi.mock('../../lib/runtime/probe-socket.ts', () => ({ probeSocket() {} }))
 vi.mock('../../lib/runtime/response-hooks.ts', () => ({ hookResponse() {} }))
-vi.mock('../../lib/runtime/route-handler.ts', () => ({ runsInRoute: (req) => !!req.route }))
+vi.mock('../../lib/runtime/route-handler.ts', () => ({ isRouteHandler: (req) => !!req.route }))
 vi.mock('../../lib/runtime/send-continue.ts', () => ({ sendContinue() {} }))
 vi.mock('../../lib/runtime/trust-proxy.ts', () => ({ trustsProxy: () => false }))
 

@@ -14,7 +14,7 @@ const BLANK_LINE = Buffer.from('\r\n\r\n')
 const DELIMITER_START = Buffer.from('\r\n--')
 const NOTHING = Buffer.alloc(0)
 const MAX_BOUNDARY_LENGTH = 200
-const LONG_STRETCH = 16 * 1024
+const MIN_SKIP_BYTES = 16 * 1024
 
 /** The boundary that a request's Content-Type names. */
 export function readBoundary(contentType = ''): string {
@@ -110,7 +110,7 @@ export class MultipartScanner {
 
   /** Node finds a short text faster than a long one, and most chunks of a file have neither. */
   #skipAhead(): number {
-    if (this.#input.length - this.#position < LONG_STRETCH) return this.#position
+    if (this.#input.length - this.#position < MIN_SKIP_BYTES) return this.#position
     const at = this.#input.indexOf(DELIMITER_START, this.#position)
     return at === -1 ? this.#input.length : at
   }
@@ -120,7 +120,7 @@ export class MultipartScanner {
     const content = this.#input.subarray(this.#position + this.#lead, end)
     this.#position = end
     this.#lead = 0
-    // Whoever gets the last of a chunk may free it.
+    // Keep no reference to a finished chunk, since the store may free it.
     if (end === this.#input.length) [this.#input, this.#position] = [NOTHING, 0]
     return content
   }

@@ -56,6 +56,8 @@ describe.each(Object.entries(HOSTS))('%s', { timeout: 20_000 }, (_, host) => {
     await expect.poll(() => stagedIn(uploads), { timeout: 10_000 }).toEqual([])
   })
 
+  const usual = { 'Accept-Encoding': 'gzip', ...(!host.http2 && { Connection: 'keep-alive' }) }
+
   function open(path, headers, method = 'POST') {
     const all = { ...usual, ...(method === 'POST' && MULTIPART), ...headers }
     return (host.http2 ? beginHttp2 : begin)(url + path, { method, headers: all })

@@ -1,6 +1,8 @@
 /* global jest, test */
 // Multer itself needs `nextTick`, which only the modern timers stop.
-jest.useFakeTimers(process.env.TIMERS === 'legacy' ? { legacyFakeTimers: true } : { doNotFake: ['nextTick'] })
+jest.useFakeTimers(
+  process.env.TIMERS === 'legacy' ? { legacyFakeTimers: true } : { doNotFake: ['nextTick'] },
+)
 
 test(
   'serves until it is stopped',
