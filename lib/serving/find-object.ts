@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import { S3Error } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { isUnreadableObject, storeFault } from '../stores/store-errors.js'
 import type { ByteRange, Store } from '../stores/store.js'
@@ -10,8 +11,6 @@ export interface Lookup {
   readonly customerKey: string | undefined
   /** Whether the reader may learn why the store refuses. */
   readonly trusted: boolean
-  /** Hears of a fault that is hidden from the reader. */
-  readonly report: (error: Error) => void
 }
 
 interface Found {
@@ -28,9 +27,9 @@ export async function headObject(lookup: Lookup): Promise<Found | undefined> {
   } catch (error) {
     const fault = storeFault(error)
     if (trusted) throw fault
-    if (isUnreadableObject(error)) lookup.report(error)
-    else if (fault.status >= 500 || fault.code === 'NoSuchBucket') throw fault
-    // A damaged object or a wrong customer key must not show that the key exists.
+    // Neither a damaged object nor a wrong customer key may show that the key exists.
+    if (isUnreadableObject(error)) throw new S3Error('AccessDenied', { cause: error })
+    if (fault.status >= 500 || fault.code === 'NoSuchBucket') throw fault
     return undefined
   }
 }

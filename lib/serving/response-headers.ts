@@ -24,12 +24,17 @@ export interface Read {
   readonly shareable: boolean
 }
 
+/** A browser updates its copy with these. */
 export function notModifiedHeaders(read: Read): HeaderList {
-  const { etag, expires } = read.object
+  const { etag, expires, contentType, contentDisposition: disposition } = read.object
   return [
     ['ETag', `"${etag}"`],
     ['Expires', expires && toHeaderText('expires', expires)],
     ...cacheHeaders(read, undefined),
+    // The same bytes may have been stored again under another name.
+    ['Content-Disposition', disposition && toHeaderText('content-disposition', disposition)],
+    // Without this, the app's own policy, such as helmet's, would take the sandbox's place.
+    ['Content-Security-Policy', contentSecurityPolicy(contentType)],
   ]
 }
 

@@ -7,11 +7,11 @@ import {
   readRange,
 } from '../protocol/object/conditional-requests.js'
 import type { HeaderList } from '../protocol/object/headers.js'
-import type { ObjectInfo } from '../protocol/object/object.js'
 import { newRequestId } from '../request/upload-state.js'
 import { setHeaders } from '../response/send.js'
 import { hasCostlyGet } from '../stores/costly-get.js'
 import type { ByteRange } from '../stores/store.js'
+import type { Admit } from './access.js'
 import { getBody, getObject, headObject, type Lookup } from './find-object.js'
 import type { ReadParameters } from './parameters.js'
 import { notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
@@ -19,9 +19,6 @@ import { closeWithResponse, sendBody } from './send-body.js'
 
 /** How often to start again when the object is replaced between `head` and `get`. */
 const ATTEMPTS = 5
-
-/** Throws unless the request may read the object. Tells whether a shared cache may keep it. */
-type Admit = (object: ObjectInfo) => boolean | Promise<boolean>
 
 /** Looks the object up and answers. What is sent is the version that was admitted. */
 export async function sendObject(
@@ -33,31 +30,33 @@ export async function sendObject(
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     const found = await find(lookup)
     if (!found) throw missing(lookup)
-    if (found.body) closeWithResponse(found.body, req, res)
-    let shareable
+    let { body } = found
     try {
-      shareable = await admit(found.object)
-    } catch (error) {
-      found.body?.destroy()
-      throw error
+      if (body) closeWithResponse(body, req, res)
+      const access = await admit(found.object)
+      if (access === 'answered') return
+      const { overrides } = parameters
+      const object = overrides ? { ...found.object, ...overrides } : found.object
+      const read: Read = { req, res, parameters, object, shareable: access === 'public' }
+
+      checkPreconditions(req.headers, object)
+      if (isNotModified(req.headers, object)) {
+        return void writeHead(res, 304, notModifiedHeaders(read)).end()
+      }
+      const range = rangeOf(read)
+      const begin = (start?: Buffer): ServerResponse =>
+        writeHead(res, range ? 206 : 200, objectHeaders(read, range, start))
+      if (req.method === 'HEAD') return void begin().end()
+
+      if (!body) {
+        body = await getBody(lookup, object, range)
+        if (!body) continue
+        closeWithResponse(body, req, res)
+      }
+      return await sendBody(body, req, res, begin)
+    } finally {
+      body?.destroy()
     }
-    const object = parameters.overrides
-      ? { ...found.object, ...parameters.overrides }
-      : found.object
-    const read: Read = { req, res, parameters, object, shareable }
-
-    checkPreconditions(req.headers, object)
-    if (isNotModified(req.headers, object))
-      return void writeHead(res, 304, notModifiedHeaders(read)).end()
-    const range = rangeOf(read)
-    const begin = (start?: Buffer): ServerResponse =>
-      writeHead(res, range ? 206 : 200, objectHeaders(read, range, start))
-    if (req.method === 'HEAD') return void begin().end()
-
-    const body = found.body ?? (await getBody(lookup, object, range))
-    if (!body) continue
-    if (!found.body) closeWithResponse(body, req, res)
-    return sendBody(body, req, res, begin)
   }
   throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
 }

@@ -14,10 +14,9 @@ import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler, errorRules, type ErrorOptions } from '../response/error-response.js'
-import { callListener, logError } from '../response/report.js'
 import { isRouteHandler } from '../runtime/route-handler.js'
 import { aStore, type Store } from '../stores/store.js'
-import { hasPublicAcl, isPublic } from './access.js'
+import { askApp, hasPublicAcl, isPublic, type Admit } from './access.js'
 import { readParameters } from './parameters.js'
 import { sendObject } from './send-object.js'
 import { checkVersion, verifySignedRead } from './signed-read.js'
@@ -54,7 +53,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
   options: ServeObjectsOptions<Req>,
 ): Middleware {
   checkOptions('serveObjects', options, rules)
-  const { store, authorize, onError = logError } = options
+  const { store, authorize } = options
   const lookUp = options.credentials && toLookUp('serveObjects', options.credentials)
   const cors = options.cors && crossOrigin('serveObjects', { ...CORS_DEFAULTS, ...options.cors })
   const bucketVaries = typeof options.bucket === 'function'
@@ -71,14 +70,14 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
     const parameters = readParameters(req.headers, signed?.query)
     const { customerKey, versionId } = parameters
     const key = signed?.key ?? named
-    const report = (error: Error): void => callListener(() => onError(error, req))
-    const lookup = { store, bucket, key, customerKey, trusted: Boolean(signed), report }
+    const lookup = { store, bucket, key, customerKey, trusted: Boolean(signed) }
 
-    const admit = async (object: ObjectInfo): Promise<boolean> => {
+    const admit: Admit = async (object) => {
       checkVersion(object, versionId)
-      const allowed = signed ?? (authorize ? await authorize(object, req) : hasPublicAcl(object))
-      if (!allowed) throw new S3Error('AccessDenied')
-      return !signed && !authorize && isPublic(object)
+      if (signed) return 'private'
+      if (authorize) return askApp(() => authorize(object, req), res)
+      if (!hasPublicAcl(object)) throw new S3Error('AccessDenied')
+      return isPublic(object) ? 'public' : 'private'
     }
     return sendObject(req, res, { lookup, parameters, admit })
   }

@@ -43,12 +43,12 @@ export function expandDisposition(template: string, filename: string): string {
   const pattern = hasExtendedName(template) ? undefined : readFilename(template)
   if (!pattern?.includes(FILENAME_VARIABLE)) return value
   const name = fill(pattern, filename)
-  const survives = readFilename(value) === name && !LOOKS_ENCODED.test(filename)
+  const survives = readFilename(value.trim()) === name && !LOOKS_ENCODED.test(filename)
   return survives ? value : withExtendedName(value, name)
 }
 
 function hasExtendedName(value: string): boolean {
-  return /; *filename\* *=/i.test(value)
+  return 'filename*' in parse(value).parameters
 }
 
 /** Browsers prefer `filename*`, which can spell any name. */
