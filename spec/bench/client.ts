@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { connect } from 'node:net'
 import { createForm } from 'express-s3-post'
-import { aroundFile, BOUNDARY } from '../support/multipart.ts'
+import { aroundFile, MULTIPART } from '../support/multipart.ts'
 
 export const MiB = 1024 * 1024
 export const bucket = 'bench'
@@ -32,20 +32,38 @@ export function makeRequest(key, file, { signed, changes, limit = file.size } = 
     conditions: [['content-length-range', 1, limit]],
     expiresIn: 3600,
   })
-  const { head, tail } = aroundFile({ ...fields, ...changes }, { filename: key })
-  const http =
-    'POST / HTTP/1.1\r\nHost: 127.0.0.1\r\n' +
-    `Content-Type: multipart/form-data; boundary=${BOUNDARY}\r\n` +
-    `Content-Length: ${head.length + file.size + tail.length}\r\n\r\n`
+  return uploadRequest({ ...fields, ...changes }, key, file)
+}
+
+const httpHead = (path, type, length) =>
+  `POST ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: ${type}\r\nContent-Length: ${length}\r\n\r\n`
+
+function uploadRequest(fields, filename, file) {
+  const { head, tail } = aroundFile(fields, { filename })
+  const http = httpHead('/', MULTIPART['Content-Type'], head.length + file.size + tail.length)
   const pieces = [Buffer.from(http), head, ...file.blocks, tail]
   return file.size <= 16_384 ? [Buffer.concat(pieces)] : pieces
+}
+
+/** A client of `uploadRoute`, for `sendAll`. To send a picture is to ask for a form and post it. */
+export const routeClient = {
+  status: 200,
+  async open(port) {
+    const { socket, send, lastBody } = await openConnection(port)
+    const upload = async (file) => {
+      const json = JSON.stringify({ name: 'a.jpg', size: file.size, type: 'image/jpeg' })
+      await send([httpHead('/form', 'application/json', json.length) + json])
+      return send(uploadRequest(JSON.parse(lastBody()).fields, 'a.jpg', file))
+    }
+    return { socket, send: upload }
+  },
 }
 
 /** Opens a keep-alive connection. `send` gives the status of the answer. */
 export async function openConnection(port) {
   const socket = connect({ port, host: '127.0.0.1', noDelay: true })
   await once(socket, 'connect')
-  let waiting
+  let waiting, body
   let received = ''
   socket
     .on('error', () => {})
@@ -56,10 +74,12 @@ export async function openConnection(port) {
     const length = Number(/^content-length: (\d+)/im.exec(received)?.[1] ?? 0)
     if (headEnd === -1 || received.length < headEnd + 4 + length) return
     waiting.resolve(Number(received.slice(9, 12)))
+    body = received.slice(headEnd + 4)
     received = ''
   })
   return {
     socket,
+    lastBody: () => body,
     send: (pieces) =>
       new Promise((resolve, reject) => {
         waiting = { resolve, reject }

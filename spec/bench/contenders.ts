@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import { open } from 'node:fs/promises'
 import express from 'express'
 import multer from 'multer'
-import { diskStore, memoryStore, s3Post, serveObjects } from 'express-s3-post'
+import { diskStore, memoryStore, s3Post, serveObjects, uploadRoute } from 'express-s3-post'
 import { bucket, credentials } from './client.ts'
 import { md5Of } from './contestant.ts'
 
@@ -94,6 +94,12 @@ export const contenders = {
       })
     }
     return { app, digests: () => seen.splice(0) }
+  },
+
+  'ours, route'({ directory }) {
+    const store = diskStore({ directory, durable: false })
+    const rules = { allowedTypes: ['image/*'], authorizeUpload: () => true }
+    return { app: express().use(uploadRoute({ bucket, credentials, store, ...rules })) }
   },
 
   'ours, served'({ directory }) {

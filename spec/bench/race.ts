@@ -1,4 +1,4 @@
-import { bucket, makeFile, makeRequest, sendAll } from './client.ts'
+import { bucket, makeFile, makeRequest, routeClient, sendAll } from './client.ts'
 import { md5Of, startContestant } from './contestant.ts'
 
 export const ROUNDS = Number(process.env.ROUNDS ?? 7)
@@ -36,7 +36,9 @@ export async function race({
         // Watching the event loop wakes it every millisecond, so only a crowd of large files does.
         const watched = connections === count && count > 1
         if (watched) await server.ask('watchDelay')
-        const seconds = await sendAll(server.port, requests, connections)
+        const seconds = await (name === 'ours, route'
+          ? sendAll(server.port, Array(count).fill(file), connections, routeClient)
+          : sendAll(server.port, requests, connections))
         const delay = watched ? await server.ask('delay') : undefined
         const memory = await server.ask('peakMemory')
         await verify(server, { keys, file, requests, s3 })

@@ -2,13 +2,17 @@
 import { cpus } from 'node:os'
 import { BOUNDARY } from '../support/multipart.ts'
 import { bucket, MiB } from './client.ts'
+import { list } from './list.ts'
 import { crowd, refusal, soak } from './load.ts'
 import { race } from './race.ts'
 import { raceReads } from './read.ts'
 import { report } from './report.ts'
+import { s3Crowd } from './s3-crowd.ts'
 
 const large = { size: 512 * MiB }
 const small = { size: 4096, connections: 32 }
+
+const JPEG_START = Buffer.from('ffd8ffe000104a464946000101', 'hex')
 
 const scenarios = {
   async large() {
@@ -50,6 +54,15 @@ const scenarios = {
     report('Reading 16 KiB objects, 32 connections', 'req/s', await raceReads(many))
     report('304 answers, 32 connections', 'req/s', await raceReads({ ...many, status: 304 }))
   },
+
+  async route() {
+    const names = ['ours, route', 'multer']
+    const picture = { size: 100_000, filling: JPEG_START, count: 2000, connections: 32 }
+    const title = '100 KB pictures to disk, 32 connections; ours asks for a form first'
+    report(title, 'req/s', await race({ names, ...picture }))
+  },
+
+  list,
 
   async durable() {
     const ours = 'ours, durable disk'
@@ -120,6 +133,10 @@ const scenarios = {
       '90 fields': await withFields(81),
       '9 fields': await withFields(0),
     })
+  },
+
+  async 's3-memory'() {
+    console.log('\n200 simultaneous uploads of 26 MiB to a slow S3 stub:', await s3Crowd())
   },
 
   async s3() {
