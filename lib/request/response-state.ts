@@ -10,6 +10,7 @@ type WatchedResponse = ServerResponse & { [STATE]?: ResponseState }
 /** What the app has done with a response, which `headersSent` and `writableEnded` show too late. */
 class ResponseState implements ResponseObserver {
   begun = false
+  passedToRouter = false
   onBegin: (() => void) | undefined
   readonly #endListeners: (() => void)[] = []
   #holds = 0
@@ -44,6 +45,12 @@ class ResponseState implements ResponseObserver {
     }
   }
 
+  /** The steps must not answer meanwhile: Express's last handler would then throw. */
+  passToRouter(): void {
+    this.passedToRouter = true
+    this.hold()
+  }
+
   pending(): Promise<void> | undefined {
     if (this.#holds === 0 || this.#ended) return undefined
     return (this.#waiting ??= new Promise((resolve) => {
@@ -69,6 +76,11 @@ export function watchResponse(res: WatchedResponse): ResponseState {
 /** Whether someone has begun to answer, even if no byte of it is written yet. */
 export function hasResponseBegun(res: WatchedResponse): boolean {
   return res[STATE]?.begun === true || headersSent(res)
+}
+
+/** Whether the app's own answer has failed, and now waits for an error handler. */
+export function hasResponseFailed(res: WatchedResponse): boolean {
+  return res[STATE]?.passedToRouter === true
 }
 
 /** Resolves once the app's `render`, `sendFile`, pipe or `end` is done. Undefined if none is at work. */

@@ -4,7 +4,7 @@ import type { S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
 import type { AppRequest } from '../request/app-types.js'
 import { failUpload } from '../request/refuse.js'
-import { pendingResponse } from '../request/response-state.js'
+import { hasResponseFailed, pendingResponse } from '../request/response-state.js'
 import { findState, isAnsweredByApp, newRequestId } from '../request/upload-state.js'
 import { headersSent } from '../runtime/headers-sent.js'
 import { isUnreadableObject } from '../stores/store-errors.js'
@@ -47,7 +47,7 @@ export function createErrorHandler<Req extends IncomingMessage>(
       callListener(() => onError(shown.cause ?? shown, req))
     if (onRefused) reportRefusal(onRefused, shown, req)
     if (isAnsweredByApp(shown)) return
-    await pendingResponse(res)
+    if (!hasResponseFailed(res)) await pendingResponse(res)
     if (!headersSent(res)) sendError(req, res, shown, errorFormat)
     // Cut a partial response off, so that the client sees that it is incomplete.
     else if (!res.writableEnded) res.destroy()

@@ -10,6 +10,8 @@ export interface ResponseObserver {
   begin(): void
   /** Someone is at work on the response, until the returned function is called. */
   hold(): () => void
+  /** An answer has failed, and the router will find a handler for that. */
+  passToRouter(): void
 }
 
 type Method = (this: HookedResponse, ...args: unknown[]) => unknown
@@ -78,6 +80,7 @@ function hookedRender(this: HookedResponse, ...args: unknown[]): unknown {
       if (error) throw error
       this.send(html)
     } catch (failure) {
+      this[HOOKS].observer.passToRouter()
       this.req.next(failure)
     }
   }
@@ -89,8 +92,9 @@ function hookedSendFile(this: HookedResponse, ...args: unknown[]): unknown {
   const { next } = this.req
   // What Express does when it is given no callback.
   const passFailure: Callback = (error) => {
-    if (error?.code === 'EISDIR') next()
-    else if (error && error.code !== 'ECONNABORTED' && error.syscall !== 'write') next(error)
+    if (!error || error.code === 'ECONNABORTED' || error.syscall === 'write') return
+    this[HOOKS].observer.passToRouter()
+    next(error.code === 'EISDIR' ? undefined : error)
   }
   return callAndHold(this, this[HOOKS].sendFile, args, args.find(isCallback) ?? passFailure, true)
 }

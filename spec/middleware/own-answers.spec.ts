@@ -162,6 +162,14 @@ describe.each([
     expect((await app.post(sign(), content)).text).toContain(text)
     expect([store.calls, app.errors]).toEqual([[], []])
   })
+
+  test('is answered once if the hook also throws', async () => {
+    const failure = new Error('database')
+    const beforeUpload = (upload, req, res) => (answer(res), Promise.reject(failure))
+    const app = await endpoint({ beforeUpload })
+    expect((await app.post(sign(), Buffer.alloc(5_000_000))).text).toContain('<!DOCTYPE html>')
+    await vi.waitFor(() => expect(app.errors).toEqual([failure]), 5000)
+  })
 })
 
 test.each(['beforeUpload', 'afterUpload'])('%s may render text for another use', async (name) => {
