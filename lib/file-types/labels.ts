@@ -22,7 +22,7 @@ export function declaredFormats(contentType = ''): string[] {
 }
 
 /** The end of an e-mail address or of a domain, or a number. */
-const NO_EXTENSION = /@[^/]+\.[a-z]{2}$|\.(?:com|org|info|xyz|\d+)$/i
+const NO_EXTENSION = /@[^/@]+\.[a-z]{2}$|\.(?:com|org|info|xyz|\d+)$/i
 
 /** None if the key's ending is no extension, as in `someone@example.com`. */
 export function keyFormats(key: string): readonly string[] {

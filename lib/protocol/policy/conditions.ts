@@ -5,6 +5,9 @@ import type { Match, Range } from './policy.js'
 
 type Conditions = readonly (Match | Range)[]
 
+/** The time that `normalize` takes grows with the square of a run of accents. */
+const MAX_NORMALIZED_LENGTH = 2048
+
 /** Both ends are inclusive. */
 export interface SizeRange {
   readonly min: number
@@ -92,14 +95,19 @@ function explainFailure(condition: Match | Range, fields: Fields): string {
   if (name === 'content-type' && condition[0] === 'starts-with' && value.startsWith(condition[2])) {
     return `The field "${name}" is ${JSON.stringify(value)}. As on S3, its commas make it a list, and each item must begin so. Send the type without its parameters.`
   }
-  if (holds(inOneForm(condition), new Map([[name, value.normalize()]]))) {
+  if (holdsOnceNormalized(condition, name, value)) {
     return `The field "${name}" writes its accents in another Unicode form than the condition does.`
   }
   return `The ${name === 'bucket' ? 'bucket' : `field "${name}"`} is ${JSON.stringify(value)}.`
 }
 
-function inOneForm([operator, name, value]: Match): Match {
-  return [operator, name, value.normalize()]
+function holdsOnceNormalized(
+  [operator, field, expected]: Match,
+  name: string,
+  value: string,
+): boolean {
+  if (Math.max(expected.length, value.length) > MAX_NORMALIZED_LENGTH) return false
+  return holds([operator, field, expected.normalize()], new Map([[name, value.normalize()]]))
 }
 
 /** Every field needs a condition, but for the `exempt` ones and `x-ignore-*`. */
