@@ -111,6 +111,7 @@ export function mockFs(fs) {
   for (const name of SYNCHRONOUS) {
     mocked[name] = (...args) => dispatch(name, args, (given) => fs[name](...given))
   }
+  mocked.closeSync = (fd) => (descriptors.delete(fd), fs.closeSync(fd))
   return mocked
 }
 

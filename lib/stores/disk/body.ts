@@ -1,3 +1,4 @@
+import { closeSync } from 'node:fs'
 import { Readable } from 'node:stream'
 import type { ByteRange } from '../store.js'
 import { close, read } from './files.js'
@@ -9,7 +10,7 @@ const SMALL_BYTES = 64 * 1024
 const CHUNK_BYTES = 512 * 1024
 
 /** Closes the file of a body that was dropped without being read or destroyed. */
-const dropped = new FinalizationRegistry(closeQuietly)
+const dropped = new FinalizationRegistry((fd: number) => void closeQuietly(fd))
 
 /** Takes over the file. It gives no more than the size on record, whatever is appended since. */
 export async function bodyOf({ fd, stats }: OpenFile, range?: ByteRange): Promise<Readable> {
@@ -26,7 +27,9 @@ export async function bodyOf({ fd, stats }: OpenFile, range?: ByteRange): Promis
     body.push(null)
     return body
   } finally {
-    closeQuietly(fd)
+    // Closing a large file that was deleted frees its blocks, which takes too long for this thread.
+    if (stats.size > SMALL_BYTES) await closeQuietly(fd)
+    else closeSync(fd)
   }
 }
 
@@ -61,8 +64,7 @@ class FileBody extends Readable {
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     dropped.unregister(this)
     // Closed under a running read, the descriptor's number could go to another file.
-    const closing = this.#reading.then(() => close(this.#fd))
-    void closing.catch(() => undefined).then(() => done(error))
+    void this.#reading.then(() => closeQuietly(this.#fd)).then(() => done(error))
   }
 }
 
@@ -81,6 +83,6 @@ function isValid({ start, end }: ByteRange): boolean {
 }
 
 /** Nothing is lost if a file that was only read fails to close. */
-function closeQuietly(fd: number): void {
-  close(fd).catch(() => undefined)
+function closeQuietly(fd: number): Promise<void> {
+  return close(fd).catch(() => undefined)
 }

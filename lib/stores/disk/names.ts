@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+import { hash } from 'node:crypto'
 
 const MAX_NAME_BYTES = 255
 const UNSAFE_NAME =
@@ -38,7 +38,7 @@ export function isHashedName(name: string): boolean {
 }
 
 export function sha256(text: string): string {
-  return createHash('sha256').update(text).digest('hex')
+  return hash('sha256', text)
 }
 
 function toPercentBytes(character: string): string {

@@ -29,13 +29,13 @@ describe('a cached record', () => {
     return { ...disk, head }
   }
 
-  test('makes a head one trip to the disk, and a small get three', async () => {
+  test('makes a head one trip to the disk, and a small get two', async () => {
     const { head, read } = await withCached()
     const calls = pathsOf(() => true)
     await head()
     expect(calls.splice(0)).toHaveLength(1)
     await read('key')
-    expect(calls).toHaveLength(3)
+    expect(calls).toHaveLength(2)
   })
 
   test('does not outlive an overwrite or a delete, although the clock stands still', async () => {
