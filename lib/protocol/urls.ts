@@ -32,7 +32,8 @@ export function canonicalPath(path: string): string {
 
 /** The origin of an absolute http or https URL. */
 export function originOf(url: string): string | undefined {
-  const usable = /^https?:\/\/[^/]/i.test(url) && !/\p{Cc}/u.test(url)
+  // The URL parser's time grows with the square of a host's length.
+  const usable = /^https?:\/\/[^/?#]{1,1024}(?:[/?#]|$)/i.test(url) && !/\p{Cc}/u.test(url)
   const encoded = encodeUrl(url)
   return usable && URL.canParse(encoded) ? new URL(encoded).origin : undefined
 }

@@ -12,15 +12,20 @@ export function lacksCharset(contentType: string): boolean {
   return TEXT_TYPE.test(contentType) && !/charset=/i.test(contentType)
 }
 
+/** Whether a browser is about to show text whose type names no charset. */
+export function needsCharset(contentType: string, headers: IncomingHttpHeaders): boolean {
+  return lacksCharset(contentType) && isNavigation(headers)
+}
+
 /** Whether a browser is opening the object in a tab or a frame. */
-export function isNavigation({
+function isNavigation({
   'sec-fetch-dest': destination,
   accept = '',
 }: IncomingHttpHeaders): boolean {
   // Browsers send no Sec-Fetch-Dest over plain HTTP. Java's client asks for HTML and GIF by default.
   return destination === undefined
     ? /^text\/html(?!, image\/gif)/.test(accept)
-    : /^(?:document|i?frame|embed|object)$/.test(destination.toString())
+    : /^(?:document|i?frame|embed|object)$/.test(destination)
 }
 
 /** Goes by the text's first bytes. A browser guesses well at the older encodings. */

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
 import {
   checksumHeaders,
   identityHeaders,
@@ -9,7 +9,7 @@ import {
 import type { ObjectInfo } from '../protocol/object/object.js'
 import type { ByteRange } from '../stores/store.js'
 import { cacheControlFor, withDirective } from './cache-control.js'
-import { isNavigation, lacksCharset, looksLikeUtf8, NAVIGATION_HEADERS } from './charset.js'
+import { lacksCharset, looksLikeUtf8, NAVIGATION_HEADERS, needsCharset } from './charset.js'
 import { contentSecurityPolicy } from './content-security-policy.js'
 import type { ReadParameters } from './parameters.js'
 
@@ -18,10 +18,23 @@ export interface Read {
   readonly req: IncomingMessage
   readonly res: ServerResponse
   readonly parameters: ReadParameters
-  /** With a link's overrides in place of its own headers. */
+  /** From `asServed`. */
   readonly object: ObjectInfo
   /** Whether it took no authority. */
   readonly shareable: boolean
+}
+
+/** The object as this request is to see it. */
+export function asServed(
+  stored: ObjectInfo,
+  { overrides }: ReadParameters,
+  headers: IncomingHttpHeaders,
+): ObjectInfo {
+  const object = overrides ? { ...stored, ...overrides } : stored
+  // A 304 cannot change a copy's type, so a tab must not take over the copy of a script.
+  return needsCharset(object.contentType, headers)
+    ? { ...object, etag: `${object.etag}-tab` }
+    : object
 }
 
 /** A browser updates its copy with these. */
@@ -49,9 +62,7 @@ export function objectHeaders(
   // Neither the middle of a text nor compressed bytes show its encoding.
   const sample = range || object.contentEncoding ? undefined : start
   const addCharset =
-    lacksCharset(contentType) &&
-    isNavigation(read.req.headers) &&
-    (!sample || looksLikeUtf8(contentType, sample))
+    needsCharset(contentType, read.req.headers) && (!sample || looksLikeUtf8(contentType, sample))
   return [
     ...identityHeaders(object, parameters.customerKey),
     ...propertyHeaders(object),

@@ -14,7 +14,7 @@ import type { ByteRange } from '../stores/store.js'
 import type { Admit } from './access.js'
 import { getBody, getObject, headObject, type Lookup } from './find-object.js'
 import type { ReadParameters } from './parameters.js'
-import { notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
+import { asServed, notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
 import { closeWithResponse, sendBody } from './send-body.js'
 
 /** How often to start again when the object is replaced between `head` and `get`. */
@@ -35,8 +35,7 @@ export async function sendObject(
       if (body) closeWithResponse(body, req, res)
       const access = await admit(found.object)
       if (access === 'answered') return
-      const { overrides } = parameters
-      const object = overrides ? { ...found.object, ...overrides } : found.object
+      const object = asServed(found.object, parameters, req.headers)
       const read: Read = { req, res, parameters, object, shareable: access === 'public' }
 
       checkPreconditions(req.headers, object)
@@ -49,7 +48,7 @@ export async function sendObject(
       if (req.method === 'HEAD') return void begin().end()
 
       if (!body) {
-        body = await getBody(lookup, object, range)
+        body = await getBody(lookup, found.object, range)
         if (!body) continue
         closeWithResponse(body, req, res)
       }

@@ -14,6 +14,8 @@ import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler, errorRules, type ErrorOptions } from '../response/error-response.js'
+import { toDictionaryMode } from '../runtime/dictionary-mode.js'
+import { nextTurn } from '../runtime/next-turn.js'
 import { isRouteHandler } from '../runtime/route-handler.js'
 import { aStore, type Store } from '../stores/store.js'
 import { askApp, hasPublicAcl, isPublic, type Admit } from './access.js'
@@ -63,6 +65,9 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
   )
 
   async function serve(req: Req, res: ServerResponse, path: string): Promise<void> {
+    toDictionaryMode(req, 'httpVersion')
+    toDictionaryMode(res, 'sendDate')
+    await nextTurn()
     const named = decodeKey(path)
     const bucket = await resolveBucket(options.bucket, req)
     const signed =

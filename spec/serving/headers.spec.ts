@@ -83,6 +83,15 @@ describe('a charset', () => {
     for (const headers of [{}, tab, { 'If-None-Match': '*' }]) {
       expect((await get(url, headers)).headers.vary).toBe('Sec-Fetch-Dest, Accept')
     }
+    const revalidate = async (first, second) => {
+      const { etag } = (await get(url, first)).headers
+      return (await get(url, { ...second, 'If-None-Match': etag })).status
+    }
+    expect([
+      await revalidate(tab, tab),
+      await revalidate({}, tab),
+      await revalidate(tab, {}),
+    ]).toEqual([304, 200, 200])
   })
 })
 

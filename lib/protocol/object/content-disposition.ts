@@ -8,6 +8,8 @@ const GRAMMAR = new RegExp(`^${TOKEN}(?:${PARAMETER.source})*;?$`)
 /** What a browser decodes in a plain `filename`: a percent escape, or an RFC 2047 word. */
 const LOOKS_ENCODED = /%(?=[\da-f]{2})|=(?=\?)/i
 const NOT_PLAIN = new RegExp(`[^ -~]|\\$(?=\\{)|${LOOKS_ENCODED.source}`, 'giu')
+/** An extended value, a quoted text or the bare variable: each spells a name in its own way. */
+const NAME_PLACES = /filename\*=[^;]*|"(?:[^"\\]|\\.)*"?|\$\{filename\}/gis
 
 /** A well-formed header in ASCII, for any name. It never holds the text `${filename}`. */
 export function formatDisposition(type: string, filename: string): string {
@@ -32,14 +34,12 @@ export function repairDisposition(stored: string): string {
 /** Puts the name in for `${filename}` so that it is read back whole. The text before it stays. */
 export function expandDisposition(template: string, filename: string): string {
   const fill = (text: string, name: string): string => text.split(FILENAME_VARIABLE).join(name)
-  const value = template.replace(
-    /filename\*=[^;]*|"(?:[^"\\]|\\.)*"?|\$\{filename\}/gis,
-    (part) => {
-      if (part === FILENAME_VARIABLE) return filename
-      if (part.startsWith('"')) return fill(part, filename.replaceAll('"', '\\"'))
-      return fill(part, encodeExtended(filename).slice("UTF-8''".length))
-    },
-  )
+  const quoted = filename.replaceAll('"', '\\"')
+  const extended = encodeExtended(filename.toWellFormed()).slice("UTF-8''".length)
+  const value = template.replace(NAME_PLACES, (part) => {
+    if (part.startsWith('$')) return fill(part, filename)
+    return fill(part, part.startsWith('"') ? quoted : extended)
+  })
   const pattern = hasExtendedName(template) ? undefined : readFilename(template)
   if (!pattern?.includes(FILENAME_VARIABLE)) return value
   const name = fill(pattern, filename)

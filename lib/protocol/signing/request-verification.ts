@@ -7,7 +7,7 @@ import { isSameSignature, parseTimestamp, type Credentials } from './signature.j
 import { checkAccessKey, checkToken } from './verification.js'
 
 /** A GET or HEAD as the client addressed it, and the object that it leads to. */
-export interface ReadRequest {
+interface ReadRequest {
   readonly method: string
   readonly host: string
   readonly path: string

@@ -48,6 +48,7 @@ export function parseTimestamp(text: string): number {
 
 /** Bounded, since the client picks the scope. */
 const MAX_SIGNING_KEYS = 256
+const MAX_REGION_LENGTH = 64
 const signingKeys = new Map<string, Buffer>()
 
 export function signingKey(secret: string, { date, region }: Scope): Buffer {
@@ -58,6 +59,7 @@ export function signingKey(secret: string, { date, region }: Scope): Buffer {
       (previous, text) => createHmac('sha256', previous).update(text).digest(),
       Buffer.from(`AWS4${secret}`),
     )
+    if (region.length > MAX_REGION_LENGTH) return key
     if (signingKeys.size >= MAX_SIGNING_KEYS) signingKeys.clear()
     signingKeys.set(id, key)
   }
