@@ -67,6 +67,18 @@ export function holds(condition: Match | Range, fields: Fields): boolean {
   return value.split(',').every((type) => type.trimStart().startsWith(expected))
 }
 
+/**
+ * A condition on a list costs a test for each item, and the client writes both in an unsigned form.
+ * Few different conditions can hold for one item, so only repeats could make that quadratic.
+ */
+export function withoutRepeats(conditions: Conditions): (Match | Range)[] {
+  const seen = new Set<string>()
+  return conditions.filter((condition) => {
+    const id = JSON.stringify([condition[0], fieldOf(condition) ?? condition[1], condition[2]])
+    return !seen.has(id) && seen.add(id)
+  })
+}
+
 export function checkConditions(conditions: Conditions, fields: Fields): void {
   const failed = conditions.find((condition) => !holds(condition, fields))
   if (!failed) return
