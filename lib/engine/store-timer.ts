@@ -14,8 +14,9 @@ export class StoreTimer {
       const cause = new Error(`The upload was held up for longer than storeTimeout (${timeout} ms)`)
       onStall(new S3Error('ServiceUnavailable', { cause }))
     }
-    this.#start = () => setTimeout(expire, timeout).unref()
-    this.#timer = this.#start()
+    const start = (): NodeJS.Timeout => setTimeout(expire, timeout).unref()
+    this.#start = start
+    this.#timer = start()
   }
 
   restart(): void {

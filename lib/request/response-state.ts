@@ -11,7 +11,7 @@ type WatchedResponse = ServerResponse & { [STATE]?: ResponseState }
 class ResponseState implements ResponseObserver {
   begun = false
   passedToRouter = false
-  onBegin: (() => void) | undefined
+  #beginListener: (() => void) | undefined
   readonly #endListeners: (() => void)[] = []
   #holds = 0
   #ended = false
@@ -25,6 +25,11 @@ class ResponseState implements ResponseObserver {
     hookResponse(res, this)
   }
 
+  /** A method, because V8 keeps a function that is written straight into a property for long. */
+  onBegin(listener: () => void): void {
+    this.#beginListener = listener
+  }
+
   /** Once the response has finished or closed. Listeners on `res` itself would soon pass Node's limit. */
   onEnd(listener: () => void): void {
     this.#endListeners.push(listener)
@@ -33,7 +38,7 @@ class ResponseState implements ResponseObserver {
   begin(): void {
     if (this.begun) return
     this.begun = true
-    this.onBegin?.()
+    this.#beginListener?.()
   }
 
   hold(): () => void {

@@ -111,11 +111,11 @@ export class UploadState {
     req[STATE] = this
     if (res.destroyed || req.socket.destroyed) void this.abort(clientGone())
     const response = watchResponse(res)
-    response.onBegin = () => {
+    response.onBegin(() => {
       if (this.commitBegun) return
       if (!this.#failure) void this.abort(answeredByApp())
       onEarlyResponse()
-    }
+    })
     response.onEnd(() => {
       if (this.#failure) this.#controller.abort(this.#failure)
       else if (!this.answered) void this.abort(clientGone())
