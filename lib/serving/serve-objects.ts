@@ -56,7 +56,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
 ): Middleware {
   checkOptions('serveObjects', options, rules)
   const { store, authorize } = options
-  const lookUp = options.credentials && toLookUp('serveObjects', options.credentials)
+  const findCredentials = options.credentials && toLookUp('serveObjects', options.credentials)
   const cors = options.cors && crossOrigin('serveObjects', { ...CORS_DEFAULTS, ...options.cors })
   const bucketVaries = typeof options.bucket === 'function'
   const handleError = createErrorHandler(
@@ -71,7 +71,8 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
     const named = decodeKey(path)
     const bucket = await resolveBucket(options.bucket, req)
     const signed =
-      lookUp && (await verifySignedRead(req, { bucket, key: named, bucketVaries }, lookUp))
+      findCredentials &&
+      (await verifySignedRead(req, { bucket, key: named, bucketVaries }, findCredentials))
     const parameters = readParameters(req.headers, signed?.query)
     const { customerKey, versionId } = parameters
     const key = signed?.key ?? named

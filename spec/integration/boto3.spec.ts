@@ -10,6 +10,7 @@ import {
   FAR_FUTURE,
   temporaryDirectory,
 } from '../support/endpoint.ts'
+import { AWKWARD_KEYS, serving } from '../support/serving.ts'
 import { installSystemPackages } from './system-packages.ts'
 
 const SCRIPT = fileURLToPath(new URL('boto3_client.py', import.meta.url))
@@ -17,7 +18,7 @@ const KEY = 'python/résumé.txt'
 
 beforeAll(() => installSystemPackages('python3-boto3', 'python3-requests'))
 
-async function upload(route, options) {
+async function boto3(route, options) {
   const job = { endpoint: new URL(route.url).origin, bucket, ...credentials, ...options }
   // Debian's Python has Debian's packages. The bare environment keeps out profiles and proxies.
   const { stdout } = await promisify(execFile)('/usr/bin/python3', [SCRIPT, JSON.stringify(job)], {
@@ -39,7 +40,7 @@ describe.each([
     ['files', true],
   ])('uploads through requests, with its fields in %s=', async (_, fieldsAsFiles) => {
     const route = await endpoint()
-    const { status, fields } = await upload(route, { signatureVersion, fieldsAsFiles })
+    const { status, fields } = await boto3(route, { signatureVersion, fieldsAsFiles })
 
     expect(fields).toHaveProperty(telltale)
     expect(status).toBe(204)
@@ -54,9 +55,37 @@ describe.each([
     ['too large a file', { content: 'x'.repeat(101) }, 'EntityTooLarge'],
   ])('is refused with %s', async (_, tampering, code) => {
     const route = await endpoint()
-    const answer = await upload(route, { signatureVersion, ...tampering })
+    const answer = await boto3(route, { signatureVersion, ...tampering })
 
     expect(readError(answer).Code).toBe(code)
     expect(await route.head(tampering.changes?.key ?? KEY)).toBeUndefined()
+  })
+})
+
+describe("boto3's reads", () => {
+  it('open any key, by get_object, head_object and a version 4 URL', async () => {
+    const app = await serving()
+    for (const key of AWKWARD_KEYS) await app.add(key, { acl: 'private' }, key)
+
+    expect(await boto3(app, { signatureVersion: 's3v4', keys: AWKWARD_KEYS })).toEqual(
+      AWKWARD_KEYS.map((key) => ({
+        size: Buffer.byteLength(key),
+        whole: key,
+        range: key[0],
+        status: 200,
+        text: key,
+        disposition: 'attachment; filename="a b"',
+        tampered: 403,
+      })),
+    )
+  })
+
+  it('are told the cure for the default URL, which is version 2', async () => {
+    const app = await serving()
+    await app.add('a', { acl: 'private' })
+    const [answer] = await boto3(app, { keys: ['a'] })
+
+    expect(answer).toMatchObject({ whole: '0123456789', status: 400 })
+    expect(readError(answer).Hint).toContain("signature_version='s3v4'")
   })
 })

@@ -4,16 +4,15 @@ import { Readable } from 'node:stream'
 import express from 'express'
 import { expect, test, vi } from 'vitest'
 import { memoryStore } from '../../lib/index.ts'
-import { COSTLY_GET_MARK } from '../../lib/stores/costly-get.ts'
 import { begin, get } from '../support/http.ts'
+import { stubbedS3 } from '../support/s3-stub.ts'
 import { serving } from '../support/serving.ts'
 
 /** A store of four methods that notes its reads, and the bodies that it gives. */
-async function watched({ mark, makeBody, ...options } = {}, mounting = undefined) {
+async function watched({ makeBody, ...options } = {}, mounting = undefined) {
   const inner = memoryStore()
   const [calls, bodies] = [[], []]
   const store = {
-    ...mark,
     supports: inner.supports,
     stage: inner.stage,
     delete: inner.delete,
@@ -48,12 +47,18 @@ test.each([
   expect(calls).toEqual(expected)
 })
 
-test('a store whose get is costly starts no download for a stranger', async () => {
-  const { add, link, calls } = await watched({ mark: COSTLY_GET_MARK })
-  expect((await get(await add('b', { acl: 'private' }))).status).toBe(403)
-  expect(calls.splice(0)).toEqual(['head'])
-  expect((await get(link('b'))).status).toBe(200)
-  expect(calls).toEqual(['get'])
+test('s3Store starts no download for a stranger or a 304, and a link costs it one call', async () => {
+  const s3 = await stubbedS3()
+  const { add, link } = await serving({ store: s3.store })
+  const url = await add('a', { acl: 'private' })
+  s3.calls.length = 0
+  const answers = [
+    await get(url),
+    await get(link('a'), { 'If-None-Match': '*' }),
+    await get(link('a')),
+  ]
+  expect(answers.map(({ status }) => status)).toEqual([403, 304, 200])
+  expect(s3.calls.map(({ req }) => req.method)).toEqual(['HEAD', 'HEAD', 'GET'])
 })
 
 test('authorize never sees the body, which is closed unread when it refuses or throws', async () => {
