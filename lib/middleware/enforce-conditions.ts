@@ -10,6 +10,7 @@ import {
   extraFields,
   fieldOf,
   intersectRanges,
+  withoutRepeats,
 } from '../protocol/policy/conditions.js'
 import {
   readOwnConditions,
@@ -70,7 +71,7 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
       typeof conditions === 'function'
         ? readOwnConditions(OWNER, await conditions(req as Req))
         : fixed
-    const all = [...(policy?.conditions ?? []), ...(route ?? [])]
+    const all = withoutRepeats([...(policy?.conditions ?? []), ...(route ?? [])])
     const fields = withFileType(form, all)
     // Conditions see the route's bucket. A field can repeat it, but never pick another.
     const withBucket = new Map(fields).set('bucket', form.bucket)
