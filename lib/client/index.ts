@@ -100,7 +100,7 @@ function describe(status: number, code: string, reason: Reason | undefined, deta
   if (reason === 'too-small') return `This file is ${ProposedSize === '0' ? 'empty' : 'too small'}.`
   if (reason === 'wrong-type') return 'This type of file is not allowed.'
   if (TRANSIENT.includes(status) && status) return 'The server is busy. Please try again later.'
-  if (reason === 'denied') return 'You are not allowed to upload this file.'
+  if (reason === 'denied') return 'You are not allowed to upload.'
   if (status === 412) return 'This file exists already.'
   return 'The upload failed.'
 }

@@ -173,7 +173,7 @@ describe('a refusal', () => {
       [new S3Error('EntityTooLarge', { message: quota }), quota],
       [createError(401, 'Please log in.'), 'Please log in.'],
       [createError(400, 'Invalid album.'), 'Invalid album.'],
-      [new S3Error('AccessDenied'), 'You are not allowed to upload this file.'],
+      [new S3Error('AccessDenied'), 'You are not allowed to upload.'],
       [new S3Error('EntityTooLarge'), 'This file is too large.'],
       [new S3Error('EntityTooSmall'), 'This file is too small.'],
       [new S3Error('PreconditionFailed'), 'This file exists already.'],
