@@ -49,6 +49,13 @@ describe.each(Object.keys(parsers))('behind %s', (name) => {
   })
 })
 
+test('JSON of no stated length is refused once it is too large, before its end', async () => {
+  const { req, response } = begin(`${(await route()).url}/form`, { headers: JSON_TYPE })
+  for (let i = 0; i < 3; i++) req.write(' '.repeat(30_000))
+  expect((await response).error.Code).toBe('MaxMessageLengthExceeded')
+  req.destroy()
+})
+
 test.each([
   ['broken JSON', '{"name":', JSON_TYPE],
   ['no body', '', JSON_TYPE],

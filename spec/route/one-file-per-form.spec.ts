@@ -141,6 +141,26 @@ test('singleUse leaves only one of two servers to replace an object with one for
   expect([(await held).status, await one.text(key)]).toEqual([200, 'one'])
 })
 
+test("bytes are compared with the form's own object, not with one that has just replaced it", async () => {
+  const inner = memoryStore()
+  const store = {
+    ...inner,
+    // As for a multipart object, so that its bytes must be read.
+    async head(...args) {
+      const object = await inner.head(...args)
+      return object && { ...object, md5: undefined, etag: 'parts-2' }
+    },
+    async get(...args) {
+      await put(inner, newObject(bucket, key), 'other')
+      return inner.get(...args)
+    },
+  }
+  const app = await open({ store })
+  const form = await app.form()
+  await app.post(form, 'first')
+  expect([(await app.post(form, 'other')).status, app.uploads.length]).toEqual([412, 1])
+})
+
 test('a form id from the future does not close a key', async () => {
   const app = await open()
   await put(app.store, newObject(bucket, key, { metadata: { 'upload-form': 'f'.repeat(32) } }), 'a')
@@ -195,6 +215,17 @@ describe.each([
     slow.open()
     expect([(await held).error.Reason, await app.head(key)]).toEqual(['conflict', undefined])
   })
+})
+
+test('a ledger that has lost its claim keeps the new one, once it finds the form used', async () => {
+  const store = memoryStore()
+  const before = await open({ store, singleUse: memoryLedger() })
+  const restarted = await open({ store, singleUse: memoryLedger() })
+  const form = await before.form()
+  await before.post(form, 'first')
+  expect((await restarted.post(form, 'other')).status).toBe(412)
+  await store.delete(bucket, key)
+  expect((await restarted.post(form, 'other')).status).toBe(403)
 })
 
 test.each(['stage', 'commit'])('singleUse frees a form whose %s failed', async (call) => {

@@ -134,6 +134,40 @@ describe('nothing is stored, and afterUpload does not run,', () => {
     await expectNothing(app)
   })
 
+  test('for a byte where the declared size or the granted limit is 0', async () => {
+    const app = await route({ authorizeUpload: ({ input }) => ({ maxFileSize: input }) })
+    await app.upload({ name: '', size: 0 }, 'a')
+    await app.upload({ name: '', input: 0 }, 'a')
+    expect(app.refusals).toEqual(['too-large', 'too-large'])
+    await expectNothing(app)
+  })
+
+  test('over the limit of either server, the one that issued the form or the one that takes it', async () => {
+    const authorizeUpload = () => ({ maxFileSize: 99 })
+    const [strict, lax] = [await route({ maxFileSize: 4, authorizeUpload }), await route()]
+    await strict.post(await lax.form())
+    await lax.post(await strict.form())
+    expect([strict.refusals, lax.refusals]).toEqual([['too-large'], ['too-large']])
+    await expectNothing(strict)
+    await expectNothing(lax)
+  })
+
+  test('for a form that was signed with another secret under the same id', async () => {
+    const other = await route({ credentials: { ...credentials, secretAccessKey: 'other' } })
+    const app = await route()
+    expect((await app.post(await other.form())).error?.Reason).toBe('bad-signature')
+    await expectNothing(app)
+  })
+
+  test('once the credentials have expired', async () => {
+    const expiration = new Date(Date.now() + 60_000)
+    const app = await route({ credentials: { ...credentials, expiration } })
+    const fields = await app.form()
+    moveClock(61_000)
+    expect((await app.post(fields)).error?.Code).toBe('ExpiredToken')
+    await expectNothing(app)
+  })
+
   test('for an expired form', async () => {
     const app = await route({ expiresIn: 5 })
     const fields = await app.form()
