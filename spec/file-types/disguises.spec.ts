@@ -115,3 +115,13 @@ test('an installer is no Word document, even with a stream of that name', async 
   installer.write('84100c0000000000c000000000000046', root + 80, 'hex')
   expect(await upload(installer, 'a.doc')).toBe('refused')
 })
+
+test("a recorder's H.264 is refused where WebM is not allowed", async () => {
+  const upload = await uploaderFor(['video/mp4'])
+  expect(await upload(fixture('recorded-h264.webm'), 'a.webm', 'video/webm')).toBe('refused')
+})
+
+test('no second type comes in as part of a charset', async () => {
+  const upload = await uploaderFor(['.csv'])
+  expect(await upload('a,b', 'a.csv', 'application/csv; charset=utf-8,a/b')).toBe('text/csv')
+})

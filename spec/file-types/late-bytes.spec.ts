@@ -82,6 +82,7 @@ test.each([
   ['a workbook', ['.doc'], 'a.doc', () => lateCompoundFile('table.xls')],
   ['a zip', ['.xlsx'], 'a.xlsx', () => lateXlsx('xl/workbook.xml', 'xl/cookbook.xml')],
   ['macros', ['.xlsx'], 'a.xlsx', () => lateXlsx('xl/theme/theme1.xml', 'xl/a/vbaProject.bin')],
+  ['an Android app', ['.xlsx'], 'a.xlsx', () => lateXlsx('docProps/app.xml', 'classes12345.dex')],
   ['half a workbook', ['.xlsx'], 'a.xlsx', () => lateXlsx().subarray(0, GAP)],
 ])('later bytes that show %s refuse it before the commit', async (_, allowedTypes, key, make) => {
   const { error, store, directory, object } = await uploadToDisk(allowedTypes, make(), key)

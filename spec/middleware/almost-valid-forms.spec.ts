@@ -54,6 +54,12 @@ describe('a policy', () => {
     expect((await app.post(fields, 'small')).error?.Code).toBe('EntityTooSmall')
   })
 
+  test("judges one of the app's fields as the app will read it, with nothing expanded", async () => {
+    const app = await endpoint({ appFields: ['album'] })
+    const fields = { ...sign({ fields: { album: 'cats' } }), album: '${filename}' }
+    expect((await app.post(fields, 'x', { filename: 'cats' })).status).toBe(403)
+  })
+
   test('ignores only the fields that begin with x-ignore-', async () => {
     const { error } = await (await endpoint()).post({ ...sign(), 'x-amz-meta-x-ignore-a': '1' })
     expect(error?.Message).toContain('Extra input fields')
