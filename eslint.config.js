@@ -37,7 +37,7 @@ const layerRules = LAYERS.flatMap((row, index) =>
 )
 
 export default defineConfig(
-  { ignores: ['dist', 'build'] },
+  { ignores: ['dist', 'build', 'spec/fixtures'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['examples/**/public/**'], languageOptions: { globals: globals.browser } },

@@ -223,7 +223,9 @@ test('after a rotation, earlier uploads are still served', async () => {
   expect(md5((await after.fetch()).body)).toBe(md5(text))
   await after.upload({}, 'newer text')
   expect([(await after.fetch()).text, (await before.fetch()).status]).toEqual(['newer text', 403])
-  expect(before.errors.map(String)).toEqual([expect.stringContaining('no key with the id "newer"')])
+  expect(before.readErrors.map(String)).toEqual([
+    expect.stringContaining('no key with the id "newer"'),
+  ])
 })
 
 describe('refusals', () => {
