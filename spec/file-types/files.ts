@@ -5,9 +5,9 @@ import { spiedStore } from '../support/spies.ts'
 export const fixture = (name) => readFileSync(new URL(`../fixtures/files/${name}`, import.meta.url))
 
 const OFFICE = 'application/vnd.openxmlformats-officedocument'
-export const DOCX = `${OFFICE}.wordprocessingml.document`
+const DOCX = `${OFFICE}.wordprocessingml.document`
 export const XLSX = `${OFFICE}.spreadsheetml.sheet`
-export const PPTX = `${OFFICE}.presentationml.presentation`
+const PPTX = `${OFFICE}.presentationml.presentation`
 
 /** The files of one format, its type, and the other types and extensions that clients give it. */
 export const ORDINARY = [
