@@ -7,7 +7,7 @@ import { hasResponseBegun, pendingResponse, watchResponse } from '../request/res
 type Access = 'public' | 'private' | 'answered'
 
 /** Rejects unless the request may read the object. */
-export type Admit = (object: ObjectInfo) => Promise<Access>
+export type CheckAccess = (object: ObjectInfo) => Promise<Access>
 
 export function hasPublicAcl({ acl }: ObjectInfo): boolean {
   return acl === 'public-read' || acl === 'public-read-write'

@@ -11,7 +11,7 @@ import { newRequestId } from '../request/upload-state.js'
 import { setHeaders } from '../response/send.js'
 import { hasCostlyGet } from '../stores/costly-get.js'
 import type { ByteRange } from '../stores/store.js'
-import type { Admit } from './access.js'
+import type { CheckAccess } from './access.js'
 import { getBody, getObject, headObject, type Lookup } from './find-object.js'
 import type { ReadParameters } from './parameters.js'
 import { asServed, notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
@@ -20,11 +20,17 @@ import { closeWithResponse, sendBody } from './send-body.js'
 /** How often to start again when the object is replaced between `head` and `get`. */
 const ATTEMPTS = 5
 
-/** Looks the object up and answers. What is sent is the version that was admitted. */
+interface ObjectRequest {
+  readonly lookup: Lookup
+  readonly parameters: ReadParameters
+  readonly checkAccess: CheckAccess
+}
+
+/** Looks the object up and answers. What is sent is the version that `checkAccess` allowed. */
 export async function sendObject(
   req: IncomingMessage,
   res: ServerResponse,
-  { lookup, parameters, admit }: { lookup: Lookup; parameters: ReadParameters; admit: Admit },
+  { lookup, parameters, checkAccess }: ObjectRequest,
 ): Promise<void> {
   const find = wantsWholeBody(req, lookup) ? getObject : headObject
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
@@ -33,7 +39,7 @@ export async function sendObject(
     let { body } = found
     try {
       if (body) closeWithResponse(body, req, res)
-      const access = await admit(found.object)
+      const access = await checkAccess(found.object)
       if (access === 'answered') return
       const object = asServed(found.object, parameters, req.headers)
       const read: Read = { req, res, parameters, object, shareable: access === 'public' }

@@ -18,7 +18,7 @@ import { toDictionaryMode } from '../runtime/dictionary-mode.js'
 import { nextTurn } from '../runtime/next-turn.js'
 import { isRouteHandler } from '../runtime/route-handler.js'
 import { aStore, type Store } from '../stores/store.js'
-import { askApp, hasPublicAcl, isPublic, type Admit } from './access.js'
+import { askApp, hasPublicAcl, isPublic, type CheckAccess } from './access.js'
 import { readParameters } from './parameters.js'
 import { sendObject } from './send-object.js'
 import { checkVersion, verifySignedRead } from './signed-read.js'
@@ -78,14 +78,14 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
     const key = signed?.key ?? named
     const lookup = { store, bucket, key, customerKey, trusted: Boolean(signed) }
 
-    const admit: Admit = async (object) => {
+    const checkAccess: CheckAccess = async (object) => {
       checkVersion(object, versionId)
       if (signed) return 'private'
       if (authorize) return askApp(() => authorize(object, req), res)
       if (!hasPublicAcl(object)) throw new S3Error('AccessDenied')
       return isPublic(object) ? 'public' : 'private'
     }
-    return sendObject(req, res, { lookup, parameters, admit })
+    return sendObject(req, res, { lookup, parameters, checkAccess })
   }
 
   return (req, res, next) => {

@@ -1,5 +1,5 @@
 import { aText, checkOptions, required, rule, wholeNumber, type Rules } from '../options.js'
-import { isBucketName } from '../protocol/object/names.js'
+import { aBucketName } from '../protocol/object/names.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { encodeComponent } from '../protocol/urls.js'
 
@@ -19,7 +19,7 @@ type Dated = Pick<ObjectInfo, 'bucket' | 'key' | 'lastModified'>
 const A_CENTURY = 100 * 365 * 24 * 60 * 60
 
 const ruleRules: Rules<LifecycleRule> = {
-  bucket: required(rule('a bucket name', isBucketName)),
+  bucket: required(aBucketName),
   prefix: required(rule('a string', (value) => typeof value === 'string')),
   expiresIn: required(wholeNumber(1, A_CENTURY)),
   id: rule(aText.expects, (value) => aText.accepts(value) && String(value).isWellFormed()),

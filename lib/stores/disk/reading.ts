@@ -11,7 +11,7 @@ import type { Volume } from './volume.js'
 const ATTEMPTS = 100
 
 /** A key's file, as it was at one moment. */
-export interface KeyFile {
+interface KeyFile {
   readonly place: Place
   /** `place` itself, or its `unescaped`. */
   readonly location: Location

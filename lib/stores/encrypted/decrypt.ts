@@ -5,8 +5,17 @@ import { createDecipheriv, createSecretKey, hkdfSync, type KeyObject } from 'nod
 import { buildDecrypt, type MessageHeader } from '@aws-crypto/decrypt-node'
 import type { ByteRange } from '../store.js'
 import { ByteReader } from './byte-reader.js'
-import { FRAME_BYTES, framesBefore, locateFrames, messageIdOf } from './message-format.js'
-import { readFrame, readHeader, SUITE_ID, TAG_BYTES, type Frame } from './message-format.js'
+import {
+  FRAME_BYTES,
+  framesBefore,
+  locateFrames,
+  messageIdOf,
+  readFrame,
+  readHeader,
+  SUITE_ID,
+  TAG_BYTES,
+  type Frame,
+} from './message-format.js'
 import type { Keyring, Layer } from './messages.js'
 import { KEY_BYTES } from './options.js'
 import { slice, type Chunks } from './streams.js'

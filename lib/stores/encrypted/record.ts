@@ -16,7 +16,7 @@ export interface ObjectRecord {
   readonly object: Omit<ObjectInfo, 'lastModified'> & { readonly encryption: Encryption }
 }
 
-export interface OpenRecord {
+interface OpenRecord {
   readonly record: ObjectRecord
   readonly key: ObjectKey
 }

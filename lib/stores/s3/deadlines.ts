@@ -1,7 +1,7 @@
 /** The SDK sets no timeout of its own, and `storeTimeout` covers neither reads nor clean-up. */
 export const DEADLINE = 20_000
 /** For a call that moves bytes. `put` has no `storeTimeout`, and must not hold the budget for ever. */
-export const WRITE_DEADLINE = 15 * 60_000
+const WRITE_DEADLINE = 15 * 60_000
 
 type Call<Output> = (options: { abortSignal: AbortSignal }) => Promise<Output>
 
