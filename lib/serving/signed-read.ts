@@ -9,8 +9,10 @@ import { ownOrigin, pathOf } from '../request/address.js'
 /** Each makes a GET another call. A signature for GetObjectAcl must not give the object's bytes. */
 const OTHER_CALLS = [
   'acl',
+  'annotation',
   'attributes',
   'legal-hold',
+  'part',
   'partNumber',
   'retention',
   'tagging',
@@ -40,8 +42,7 @@ export async function verifySignedRead<Req extends IncomingMessage & { originalU
   const path = pathOf(originalUrl)
   const credentials = await lookUp(claim.accessKeyId, req)
   verifyRequest(claim, { method, host, path, query, headers, bucket, key }, credentials)
-  const call = OTHER_CALLS.find((name) => query.has(name))
-  if (call) throw invalidArgument(call, undefined, `The parameter '${call}' is not supported.`)
+  checkCall(query)
   if (!claim.signedHeaders) return { key, query }
 
   const mountPath = path.slice(0, -pathOf(url).length)
@@ -49,6 +50,15 @@ export async function verifySignedRead<Req extends IncomingMessage & { originalU
   // Express 4 counts a key's leading slash as part of the mount path.
   const lostSlash = mountPath.endsWith('/') && path.endsWith(pathOf(url))
   return { key: lostSlash ? `/${key}` : key, query }
+}
+
+function checkCall(query: URLSearchParams): void {
+  const name = OTHER_CALLS.find((each) => query.has(each))
+  if (name) throw invalidArgument(name, undefined, `The parameter '${name}' is not supported.`)
+  // Some SDKs name the call, which also gives away one that is newer than the list.
+  const call = query.get('x-id') ?? 'GetObject'
+  if (call === 'GetObject' || call === 'HeadObject') return
+  throw invalidArgument('x-id', call, 'Only GetObject and HeadObject are supported.')
 }
 
 /** A store gives only the current version of an object. S3 calls an unversioned one `null`. */

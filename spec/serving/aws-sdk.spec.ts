@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto'
-import { GetObjectAclCommand, GetObjectCommand, HeadObjectCommand } from '@aws-sdk/client-s3'
+import * as sdk from '@aws-sdk/client-s3'
+import { GetObjectCommand, HeadObjectCommand } from '@aws-sdk/client-s3'
 import { getSignedUrl } from '@aws-sdk/s3-request-presigner'
 import express from 'express'
 import express4 from 'express4'
@@ -32,6 +33,12 @@ async function withSdk(options, { client: settings, path = '', ...mounting } = {
   }
 }
 
+/** Has the client sign this query in place of its own. */
+function signQuery(client, query) {
+  const replace = (next) => (args) => ((args.request.query = query), next(args))
+  client.middlewareStack.add(replace, { step: 'build' })
+}
+
 const codeOf = async (...request) => (await get(...request)).error?.Code
 
 describe('GetObject and HeadObject', () => {
@@ -62,13 +69,16 @@ describe('GetObject and HeadObject', () => {
     await expect(client.headObject({ ...a, ...input })).rejects.toMatchObject({ $metadata })
   })
 
-  test('a wrong secret is refused, and a wrong clock is corrected', async () => {
+  test('a wrong secret is refused', async () => {
     const wrong = { credentials: { ...credentials, secretAccessKey: 'guess' } }
     await expect((await withSdk({}, { client: wrong })).text()).rejects.toHaveProperty(
       'name',
       'SignatureDoesNotMatch',
     )
-    const { text } = await withSdk({}, { client: { systemClockOffset: -3_600_000 } })
+  })
+
+  test.each([-3_600_000, 3_600_000])('a clock that is %i ms off is corrected', async (offset) => {
+    const { text } = await withSdk({}, { client: { systemClockOffset: offset } })
     await expect(text()).rejects.toHaveProperty('name', 'RequestTimeTooSkewed')
     expect(await text()).toBe('0123456789')
   })
@@ -137,6 +147,43 @@ describe('a presigned URL', () => {
     })
   })
 
+  test('must sign the host', async () => {
+    const { presign } = await withSdk()
+    const url = (await presign()).replace('SignedHeaders=host', 'SignedHeaders=accept')
+    expect((await get(url)).error).toMatchObject({ Code: 'AccessDenied', HeadersNotSigned: 'host' })
+  })
+
+  test.each([
+    ['lasts over seven days', /Expires=\d+/, 'Expires=604801'],
+    ["has another day's signing key", /%2F\d{8}%2F/, '%2F20200101%2F'],
+  ])('is malformed if it %s', async (_, part, replacement) => {
+    const url = await (await withSdk()).presign()
+    expect(await codeOf(url.replace(part, replacement))).toBe('AuthorizationQueryParametersError')
+  })
+
+  test('of version 2 is refused, even for a public object', async () => {
+    const url = await (await withSdk()).add('public')
+    const { status, text } = await get(`${url}?AWSAccessKeyId=a&Expires=1&Signature=b`)
+    expect([status, text]).toEqual([400, expect.stringContaining('s3v4')])
+  })
+
+  test('overrides no x-amz header', async () => {
+    const { client, presign } = await withSdk()
+    signQuery(client, { 'response-x-amz-website-redirect-location': '/b' })
+    const { status, headers } = await get(await presign())
+    expect([status, headers['x-amz-website-redirect-location']]).toEqual([200, undefined])
+  })
+
+  test('opens the key that the app rewrites its path to', async () => {
+    const app = express().use((req, res, next) => {
+      req.url = req.url.replace('/old?', '/ab?')
+      next()
+    })
+    const { add, presign } = await withSdk({}, { app })
+    await add('ab', secret, 'new')
+    expect((await get(await presign({ Key: 'old' }))).text).toBe('new')
+  })
+
   test('works below a path, with respelled escapes, and behind a trusted proxy', async () => {
     const app = express().set('trust proxy', true)
     const { presign, add, origin } = await withSdk(
@@ -156,13 +203,52 @@ describe('a presigned URL', () => {
     const byPath = await withSdk({ bucket: (req) => req.params.name }, { mount: '/:name' })
     expect((await get(await byPath.presign())).status).toBe(200)
     const byHeader = await withSdk({ bucket: (req) => req.headers['x-bucket'] })
-    await byHeader.add('a', { ...secret, bucket: 'other' })
-    expect(await codeOf(await byHeader.presign(), { 'x-bucket': 'other' })).toBe('AccessDenied')
+    const url = await byHeader.presign({ Key: 'in-key/a' })
+    // Neither a piece of a segment nor a segment of the key names a bucket.
+    for (const name of ['other', 'photo', 'in-key']) {
+      await byHeader.add('in-key/a', { ...secret, bucket: name })
+      expect(await codeOf(url, { 'x-bucket': name }), name).toBe('AccessDenied')
+    }
   })
 
-  test('for another call does not give the bytes', async () => {
+  test("takes only whole labels of the host for the bucket's name", async () => {
+    const app = await withSdk({ bucket: (req) => req.headers['x-bucket'] })
+    await app.add('a', { ...secret, bucket: 'files' })
+    let host
+    const rename = (next) => (args) => ((args.request.headers.host = host), next(args))
+    app.client.middlewareStack.add(rename, { step: 'build', priority: 'low' })
+    const statuses = []
+    for (host of ['files.test', 'files:8080', 'files-2.test']) {
+      statuses.push((await get(await app.presign(), { Host: host, 'x-bucket': 'files' })).status)
+    }
+    expect(statuses).toEqual([200, 200, 403])
+  })
+
+  test("for any of the SDK's other calls does not give the bytes", async () => {
     const { presign } = await withSdk()
-    expect(await codeOf(await presign({}, {}, GetObjectAclCommand))).toBe('InvalidArgument')
+    const names = Object.keys(sdk).filter((name) =>
+      /^(?:Get|List)(?:Object|Part)\w*Command$/.test(name),
+    )
+    const input = { AnnotationName: 'a', ObjectAttributes: ['ETag'], UploadId: 'a' }
+    const opening = []
+    for (const name of names) {
+      const url = await presign(input, {}, sdk[name])
+      if ((await get(url)).text === '0123456789') opening.push(name)
+    }
+    expect(names).toContain('GetObjectAclCommand')
+    expect(opening).toEqual(['GetObjectCommand'])
+  })
+
+  test.each([
+    [{ annotation: '' }, 'InvalidArgument'],
+    [{ uploadId: 'a' }, 'InvalidArgument'],
+    [{ 'x-id': 'GetSomethingNew' }, 'InvalidArgument'],
+    [{ 'x-id': 'HeadObject' }, undefined],
+    [{ 'x-user': '7' }, undefined],
+  ])('that signs only %j gives %s', async (query, code) => {
+    const { client, presign } = await withSdk()
+    signQuery(client, query)
+    expect(await codeOf(await presign())).toBe(code)
   })
 
   test('may not be signed in a header too', async () => {
