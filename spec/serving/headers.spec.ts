@@ -1,7 +1,9 @@
+import { createHash } from 'node:crypto'
 import compression from 'compression'
 import express from 'express'
 import helmet from 'helmet'
 import { describe, expect, test } from 'vitest'
+import { METHODS, open } from '../support/encryption.ts'
 import { get } from '../support/http.ts'
 import { serving } from '../support/serving.ts'
 
@@ -37,6 +39,20 @@ describe('Cache-Control', () => {
       expected,
       expected,
     ])
+  })
+
+  test('is private for a public object that took its customer key', async () => {
+    const { customerKey } = METHODS.customerKey
+    const app = await serving({ store: open().store })
+    const url = await app.add('a', { ...METHODS.customerKey, cacheControl: 'public, max-age=9' })
+    const { headers } = await get(url, {
+      'x-amz-server-side-encryption-customer-algorithm': 'AES256',
+      'x-amz-server-side-encryption-customer-key': customerKey,
+      'x-amz-server-side-encryption-customer-key-md5': createHash('md5')
+        .update(customerKey, 'base64')
+        .digest('base64'),
+    })
+    expect(headers['cache-control']).toBe('private, max-age=9')
   })
 
   test('keeps compression off a range, but not off the whole', async () => {

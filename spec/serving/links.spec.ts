@@ -74,6 +74,8 @@ describe('a link', () => {
     const refused = [403, 'SignatureDoesNotMatch']
     expect(await outcome(app.link('a').replace('/a?', '/b?'))).toEqual(refused)
     expect(await outcome(app.link('a'), { 'x-bucket': 'other' })).toEqual(refused)
+    const shifted = app.link('xa').replace('/xa?', '/a?')
+    expect(await outcome(shifted, { 'x-bucket': `${bucket}x` })).toEqual(refused)
   })
 
   test('lasts 600 seconds by default, even for a public object', async () => {
@@ -90,6 +92,16 @@ describe('a link', () => {
       answers.push(error?.Message ?? status)
     }
     expect(answers).toEqual(['Request is not valid yet', 200, 200, 'Request has expired'])
+  })
+
+  test.each([
+    [30, 60, 403],
+    [3600, 1800, 200],
+  ])('for %i seconds, signed %i seconds ago, is a %i', async (expiresIn, age, status) => {
+    const app = await serving()
+    await app.add('a', secret)
+    const now = () => new Date(Date.now() - age * 1000)
+    expect((await get(app.link('a', { expiresIn, now }))).status).toBe(status)
   })
 
   test('takes credentials as verifySignature does', async () => {

@@ -3,6 +3,7 @@ import { Readable } from 'node:stream'
 import express from 'express'
 import { expect, test, vi } from 'vitest'
 import { memoryStore, S3Error, serveObjects } from '../../lib/index.ts'
+import { CANNED_ACLS } from '../../lib/protocol/object/object.ts'
 import { bucket } from '../support/endpoint.ts'
 import { begin, get, listen } from '../support/http.ts'
 import { md5, newObject, put } from '../support/store-contract.ts'
@@ -68,6 +69,7 @@ test.each([
   [{ Range: 'bytes=2-4' }, 206, '234', 'bytes 2-4/10'],
   [{ Range: 'bytes=7-' }, 206, '789', 'bytes 7-9/10'],
   [{ Range: 'bytes=-2' }, 206, '89', 'bytes 8-9/10'],
+  [{ Range: 'bytes=-99' }, 206, '0123456789', 'bytes 0-9/10'],
   [{ Range: 'bytes=9-99' }, 206, '9', 'bytes 9-9/10'],
   [{ Range: 'bytes=10-' }, 416, 'InvalidRange', 'bytes */10'],
   [{ Range: 'bytes=-0' }, 416, 'InvalidRange', 'bytes */10'],
@@ -75,11 +77,13 @@ test.each([
   [{ Range: 'bytes=0-1,3-4' }, 200, '0123456789'],
   [{ Range: 'bytes=0-0', 'If-Range': etag }, 206, '0', 'bytes 0-0/10'],
   [{ Range: 'bytes=0-0', 'If-Range': '"old"' }, 200, '0123456789'],
+  [{ Range: 'bytes=0-0', 'If-Range': PAST }, 200, '0123456789'],
   [{ 'If-None-Match': `"x", W/${etag}` }, 304, ''],
   [{ 'If-None-Match': '"x"', 'If-Modified-Since': FUTURE }, 200, '0123456789'],
   [{ 'If-Modified-Since': FUTURE }, 304, ''],
   [{ 'If-Modified-Since': PAST }, 200, '0123456789'],
   [{ 'If-Match': '"x"' }, 412, 'PreconditionFailed'],
+  [{ 'If-Match': `W/${etag}` }, 412, 'PreconditionFailed'],
   [{ 'If-Match': etag, 'If-Unmodified-Since': PAST }, 200, '0123456789'],
   [{ 'If-Unmodified-Since': PAST }, 412, 'PreconditionFailed'],
 ])('%j is a %i', async (sent, status, body, range = undefined) => {
@@ -91,8 +95,51 @@ test.each([
   ]).toEqual([status, body, range])
 })
 
-test('a private object and a missing one look the same', async () => {
-  const { url } = await serve({ acl: 'authenticated-read' })
+test('Last-Modified matches its own object, although it drops the milliseconds', async () => {
+  const lastModified = new Date(Date.parse(PAST) + 500)
+  const dated =
+    (read) =>
+    async (...args) => ({ ...(await read(...args)), lastModified })
+  const wrap = (store) => ({ head: dated(store.head), get: dated(store.get) })
+  const { url } = await serve({}, { wrap })
+  expect((await get(url)).headers['last-modified']).toBe(PAST)
+  expect((await get(url, { 'If-Modified-Since': PAST })).status).toBe(304)
+  expect((await get(url, { 'If-Unmodified-Since': PAST })).status).toBe(200)
+  expect((await get(url, { 'If-Range': PAST, Range: 'bytes=0-0' })).status).toBe(206)
+})
+
+test("a range comes without the whole object's checksum", async () => {
+  const { url } = await serve({ checksums: { crc32: 'poTHxg==' } })
+  const { status, headers } = await get(url, {
+    'x-amz-checksum-mode': 'ENABLED',
+    Range: 'bytes=1-',
+  })
+  expect([status, headers['x-amz-checksum-crc32']]).toEqual([206, undefined])
+})
+
+test('metadata whose name no header can have is left out', async () => {
+  const { status, headers } = await get((await serve({ metadata: { 'a b': '1', c: '2' } })).url)
+  expect([status, headers['x-amz-meta-c']]).toEqual([200, '2'])
+})
+
+test('a stranger may read under two ACLs only', async () => {
+  const readable = []
+  for (const acl of CANNED_ACLS) {
+    if ((await get((await serve({ acl })).url)).status === 200) readable.push(acl)
+  }
+  expect(readable).toEqual(['public-read', 'public-read-write'])
+})
+
+test.each([undefined, null, 0, ''])('an authorize that gives %j refuses', async (verdict) => {
+  const { url } = await serve({}, { authorize: async () => verdict })
+  expect((await get(url)).error?.Code).toBe('AccessDenied')
+})
+
+test.each([
+  ['by default', undefined],
+  ['with authorize', () => false],
+])('a private object and a missing one look the same %s', async (_, authorize) => {
+  const { url } = await serve({ acl: 'authenticated-read' }, { authorize })
   const [hidden, missing] = await Promise.all(
     [url, `${url}x`].map((address) => get(address, { Range: 'bytes=99-' })),
   )
@@ -166,6 +213,16 @@ test("a store's own refusal of a read is shown, but only to who may read", async
   expect((await get((await serve({}, { wrap })).url)).error.Code).toBe('InvalidObjectState')
   const hidden = await serve({ acl: 'private' }, { wrap })
   expect((await get(hidden.url)).error.Code).toBe('AccessDenied')
+})
+
+test.each([
+  [new Error('down'), 'InternalError'],
+  [new S3Error('NoSuchBucket'), 'NoSuchBucket'],
+  [new S3Error('InvalidRequest'), 'AccessDenied'],
+])('a look-up that fails with %s is %s to a stranger', async (error, code) => {
+  const fail = () => Promise.reject(error)
+  const { url } = await serve({}, { wrap: () => ({ head: fail, get: fail }) })
+  expect((await get(url)).error.Code).toBe(code)
 })
 
 test("a reader who leaves closes the store's stream", async () => {

@@ -1,9 +1,11 @@
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { connect } from 'node:net'
 import { Readable } from 'node:stream'
+import { fileURLToPath } from 'node:url'
 import express from 'express'
 import { expect, test, vi } from 'vitest'
-import { memoryStore } from '../../lib/index.ts'
+import { memoryStore, S3Error } from '../../lib/index.ts'
 import { begin, get } from '../support/http.ts'
 import { stubbedS3 } from '../support/s3-stub.ts'
 import { serving } from '../support/serving.ts'
@@ -84,6 +86,32 @@ test.each([{}, { Range: 'bytes=0-' }])(
   },
 )
 
+test.each([{ etag: 'other' }, { acl: 'private' }, { lastModified: new Date(0) }])(
+  'a replacement that differs only in %j is put to authorize again',
+  async (change) => {
+    const inner = memoryStore()
+    let replaced = false
+    const read =
+      (method) =>
+      async (...args) => ({ ...(await method(...args)), ...(replaced && change) })
+    const store = { ...inner, head: read(inner.head), get: read(inner.get) }
+    const authorize = vi.fn(() => false).mockImplementationOnce(() => (replaced = true))
+    const url = await (await serving({ store, authorize })).add('a')
+    expect((await get(url, { Range: 'bytes=0-' })).status).toBe(403)
+    expect(authorize.mock.lastCall[0]).toMatchObject(change)
+  },
+)
+
+test.each(['AccessDenied', 'InvalidRequest', 'InvalidRange'])(
+  'a replacement that makes the store say %s starts the read again',
+  async (code) => {
+    const inner = memoryStore()
+    const store = { ...inner, get: vi.fn(inner.get).mockRejectedValueOnce(new S3Error(code)) }
+    const url = await (await serving({ store })).add('a')
+    expect(await get(url, { Range: 'bytes=8-' })).toMatchObject({ status: 206, text: '89' })
+  },
+)
+
 test.each([true, false])(
   'an answer that authorize begins is the answer, if it gives %s',
   async (verdict) => {
@@ -96,6 +124,13 @@ test.each([true, false])(
     expect([bodies[0].destroyed, errors]).toEqual([true, []])
   },
 )
+
+test('a file that authorize sends is the answer, although it begins later', async () => {
+  const page = fileURLToPath(import.meta.url)
+  const authorize = (object, req) => (req.res.sendFile(page, { dotfiles: 'allow' }), true)
+  const { address, errors } = await watched({ authorize })
+  expect([(await get(address)).text, errors]).toEqual([readFileSync(page, 'utf8'), []])
+})
 
 test('a body that fails while authorize runs is a 500', async () => {
   const authorize = async () => {

@@ -399,6 +399,14 @@ export function lifecycleContract(name, open) {
       expect(String(await read(store, 'other', 'tmp/a'))).toBe('kept')
     })
 
+    test('ends an object at the very millisecond', async () => {
+      const { lastModified } = await store.put(bucket, 'tmp/a', 'draft')
+      vi.setSystemTime(+lastModified + 3_599_999)
+      expect(await store.head(bucket, 'tmp/a')).toBeDefined()
+      vi.setSystemTime(+lastModified + 3_600_000)
+      expect(await store.head(bucket, 'tmp/a')).toBeUndefined()
+    })
+
     test('counts from the last move, and not at all after a move away', async () => {
       for (const key of ['tmp/saved', 'tmp/renewed']) await store.put(bucket, key, 'draft')
       wait(3000)

@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs'
+import { readdirSync, rmSync, utimesSync } from 'node:fs'
 import { resolve } from 'node:path'
 import express from 'express'
 import multer from 'multer'
@@ -77,6 +77,14 @@ describe.skipIf(process.platform === 'win32')('a name that only Windows forbids'
       expect(await disk.keys()).toEqual([to])
       disk.expectTidy()
     })
+  })
+
+  test('does not take the ACL of a removed object with the same bytes', async () => {
+    const disk = openDisk()
+    rmSync((await disk.put('a:b', 'same', PUBLIC)).path)
+    // With the same inode and time, it would be the very file that the record names.
+    utimesSync(disk.addFile('a:b', 'same'), 1, 1)
+    expect(await disk.read('a:b')).toMatchObject({ content: 'same', acl: 'private' })
   })
 
   test('is never missed while a write replaces it', async () => {

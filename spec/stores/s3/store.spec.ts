@@ -216,6 +216,17 @@ describe('what the service reports', () => {
     expect(await refusal('plain', { customerKey })).toBe('InvalidRequest')
   })
 
+  test.each(['head', 'get'])(
+    '%s refuses a needless customer key that it ignores',
+    async (method) => {
+      const ignoreKey = ({ headers }) => void delete headers[`${SSE}-customer-key`]
+      const { store } = await stubbedS3({ on: { head: ignoreKey, get: ignoreKey } })
+      await put(store, newObject(bucket, 'plain'), 'hello')
+      const reading = store[method](bucket, 'plain', { customerKey: newCustomerKey() })
+      await expect(reading).rejects.toMatchObject({ code: 'InvalidRequest' })
+    },
+  )
+
   test.each(['not JSON', 'null', '{"acl":"all","names":7,"headers":{"expires":1},"later":1}'])(
     "another tool's entry %j leaves the object private",
     async (record) => {
