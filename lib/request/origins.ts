@@ -23,6 +23,8 @@ const HIDDEN_ORIGIN_HINT =
   "which is helmet's default. Serve the page over HTTPS, or set that policy to same-origin: " +
   "helmet({ referrerPolicy: { policy: 'same-origin' } })."
 
+const PROXY_HINT = 'If it is your own, make your proxy keep the Host header.'
+
 /**
  * A cookie may be all the authority that an unsigned form has, and a browser sends it from any
  * page. Refuses another origin's request, and gives the test for origins that the route trusts.
@@ -42,7 +44,7 @@ export function checkOrigin(
     const hint =
       origin === 'null' && site === undefined
         ? HIDDEN_ORIGIN_HINT
-        : `An unsigned form came from another origin (${origin ?? 'unnamed'}), which is not in "trustedOrigins".`
+        : `The request came from another origin (${origin ?? 'unnamed'}), which is not in "trustedOrigins". ${PROXY_HINT}`
     throw new S3Error('AccessDenied', { hint })
   }
   return (candidate) => candidate === own || isListed(candidate)
