@@ -1,6 +1,8 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
+import { pipeline } from 'node:stream/promises'
 import { createForm } from 'express-s3-post'
 import { aroundFile, MULTIPART } from '../support/multipart.ts'
 
@@ -86,6 +88,28 @@ export async function openConnection(port) {
         // Queued buffers are only references to the one block.
         for (const piece of pieces) socket.write(piece)
       }),
+  }
+}
+
+/** The same requests through Node's own client, for `sendAll`. It waits for `drain`, as `pipe` does. */
+export const httpClient = {
+  open(port) {
+    const agent = new Agent({ keepAlive: true })
+    const send = async ([, ...body]) => {
+      const length = body.reduce((sum, piece) => sum + piece.length, 0)
+      const headers = { ...MULTIPART, 'Content-Length': length }
+      const req = request({ host: '127.0.0.1', port, method: 'POST', headers, agent })
+      const [[res]] = await Promise.all([once(req, 'response'), pipeline(inChunks(body), req)])
+      return res.resume().statusCode
+    }
+    return { socket: agent, send }
+  },
+}
+
+/** The size in which a file stream gives its bytes. */
+function* inChunks(pieces, size = 65_536) {
+  for (const piece of pieces) {
+    for (let at = 0; at < piece.length; at += size) yield piece.subarray(at, at + size)
   }
 }
 

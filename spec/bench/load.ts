@@ -71,9 +71,9 @@ export async function soak() {
   const server = await startContestant('ours, disk', { nodeFlags: ['--expose-gc'] })
   try {
     await mix(server.port, 3000)
-    const before = await server.ask('holdings')
+    const before = await server.ask('resources')
     await mix(server.port, 20_000)
-    const after = await server.ask('holdings')
+    const after = await server.ask('resources')
     return {
       before,
       after,

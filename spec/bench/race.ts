@@ -17,6 +17,7 @@ export async function race({
   signed,
   count = 1,
   connections = 1,
+  client,
   s3,
   fresh,
   rounds = ROUNDS,
@@ -38,7 +39,7 @@ export async function race({
         if (watched) await server.ask('watchDelay')
         const seconds = await (name === 'ours, route'
           ? sendAll(server.port, Array(count).fill(file), connections, routeClient)
-          : sendAll(server.port, requests, connections))
+          : sendAll(server.port, requests, connections, client))
         const delay = watched ? await server.ask('delay') : undefined
         const memory = await server.ask('peakMemory')
         await verify(server, { keys, file, requests, s3 })

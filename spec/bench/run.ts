@@ -1,7 +1,7 @@
 // Usage: npm run bench [-- scenario...]
 import { cpus } from 'node:os'
 import { BOUNDARY } from '../support/multipart.ts'
-import { bucket, MiB } from './client.ts'
+import { bucket, httpClient, MiB } from './client.ts'
 import { list } from './list.ts'
 import { crowd, refusal, soak } from './load.ts'
 import { race } from './race.ts'
@@ -12,12 +12,18 @@ import { s3Crowd } from './s3-crowd.ts'
 const large = { size: 512 * MiB }
 const small = { size: 4096, connections: 32 }
 
+const onDisk = ['ours, disk', 'multer + MD5', 'formidable + MD5', 'bare hashing', 'multer']
+
 const JPEG_START = Buffer.from('ffd8ffe000104a464946000101', 'hex')
 
 const scenarios = {
   async large() {
-    const names = ['ours, disk', 'multer + MD5', 'formidable + MD5', 'bare hashing', 'multer']
-    report('One 512 MiB file to disk', 'MB/s', await race({ names, ...large }))
+    report('One 512 MiB file to disk', 'MB/s', await race({ names: onDisk, ...large }))
+  },
+
+  async 'large-http'() {
+    const results = await race({ names: onDisk, ...large, client: httpClient })
+    report("One 512 MiB file to disk, from Node's HTTP client", 'MB/s', results)
   },
 
   async small() {

@@ -30,7 +30,7 @@ const commands = {
   peakMemory: () => (peakKiB() * 1024) / 1e6,
   watchDelay: () => (delay.reset(), delay.enable()),
   delay: () => (delay.disable(), delay.percentile(99) / 1e6),
-  async holdings() {
+  async resources() {
     // Outlasts the linger after a refusal, and Node's own one-second timer for the Date header.
     await sleep(1500)
     globalThis.gc()
