@@ -65,7 +65,7 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
     sendContinue(req, res)
     const head = await body.readHead()
     const appBody = createAppBody(appFields, head)
-    state.progress.form = { ...head, bucket, contentTypeFromFile, body, appFields, appBody }
+    state.progress.form = { bucket, contentTypeFromFile, body, appFields, appBody, ...head }
     setRequestBody(req, state)
     prepareForMulter(req, state, body)
   })

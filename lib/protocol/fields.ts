@@ -32,12 +32,12 @@ export function hasSecret(fields: Fields): boolean {
   return fields.has(TOKEN_FIELD) || fields.has(CUSTOMER_KEY_FIELD)
 }
 
-/** The fields that an app may see, and so may log. */
+/** Whether an app may see a field, and so may log it. */
+export function isShown(name: string, fields: Fields): boolean {
+  if (name === 'policy') return !hasSecret(fields)
+  return name !== 'signature' && name !== 'x-amz-signature' && !isSecret(name)
+}
+
 export function withoutSecrets(fields: Fields): Map<string, string> {
-  const shown = new Map(fields)
-  for (const name of ['signature', 'x-amz-signature', TOKEN_FIELD, CUSTOMER_KEY_FIELD]) {
-    shown.delete(name)
-  }
-  if (hasSecret(fields)) shown.delete('policy')
-  return shown
+  return new Map([...fields].filter(([name]) => isShown(name, fields)))
 }

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { isIgnored, withoutSecrets } from '../protocol/fields.js'
+import { isIgnored, isShown } from '../protocol/fields.js'
 import type { AppFields } from '../protocol/multipart/app-fields.js'
 import type { FormHead } from '../protocol/multipart/form-head.js'
 import type { UploadState } from './upload-state.js'
@@ -29,8 +29,8 @@ export function setRequestBody(
   if (!form || (!form.appBody && !checked)) return
   // One object throughout, so that what a middleware did to the app's fields lasts.
   const body = form.appBody ?? (Object.create(null) as Body)
-  for (const [name, value] of checked ? withoutSecrets(checked.fields) : []) {
-    if (!isIgnored(name) && !form.appFields.has(name)) body[name] = value
-  }
+  checked?.fields.forEach((value, name, fields) => {
+    if (isShown(name, fields) && !isIgnored(name) && !form.appFields.has(name)) body[name] = value
+  })
   req.body = body
 }

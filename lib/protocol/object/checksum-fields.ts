@@ -19,15 +19,15 @@ function invalidRequest(message: string, hint?: string): S3Error {
 
 /** The one checksum that the form claims for its file, if it claims any. */
 export function readChecksums(fields: Fields): Checksums {
-  const [claim, second] = [...fields].filter(
-    ([name]) => name.startsWith(CHECKSUM_PREFIX) && name !== ALGORITHM_FIELD,
+  const [name, second] = [...fields.keys()].filter(
+    (field) => field.startsWith(CHECKSUM_PREFIX) && field !== ALGORITHM_FIELD,
   )
   if (second) {
     throw invalidRequest(
       'Expecting a single x-amz-checksum- header. Multiple checksum Types are not allowed.',
     )
   }
-  const sent = claim?.[0].slice(CHECKSUM_PREFIX.length)
+  const sent = name?.slice(CHECKSUM_PREFIX.length)
   const algorithm = fields.get(ALGORITHM_FIELD)?.toLowerCase() ?? sent
   if (algorithm === undefined) return {}
   if (!isChecksumAlgorithm(algorithm)) {
@@ -36,13 +36,13 @@ export function readChecksums(fields: Fields): Checksums {
       'Use CRC32, CRC32C, CRC64NVME, SHA1 or SHA256.',
     )
   }
-  if (!claim || sent !== algorithm) {
+  if (!name || sent !== algorithm) {
     throw invalidRequest(
       `${ALGORITHM_FIELD} specified, but no corresponding x-amz-checksum-* field was found.`,
       `Send "${CHECKSUM_PREFIX}${algorithm}" before the file.`,
     )
   }
-  const [name, value] = claim
+  const value = fields.get(name) ?? ''
   const digest = decodeBase64(value)
   if (digest?.length !== DIGEST_BYTES[algorithm]) {
     throw invalidRequest(

@@ -7,6 +7,8 @@ type Conditions = readonly (Match | Range)[]
 
 /** The time that `normalize` takes grows with the square of a run of accents. */
 const MAX_NORMALIZED_LENGTH = 2048
+/** With no more than these, looking for repeats costs more than testing them. */
+const FEW_CONDITIONS = 24
 
 /** Both ends are inclusive. */
 export interface SizeRange {
@@ -71,7 +73,8 @@ export function holds(condition: Match | Range, fields: Fields): boolean {
  * A condition on a list costs a test for each item, and the client writes both in an unsigned form.
  * Few different conditions can hold for one item, so only repeats could make that quadratic.
  */
-export function withoutRepeats(conditions: Conditions): (Match | Range)[] {
+export function withoutRepeats(conditions: (Match | Range)[]): (Match | Range)[] {
+  if (conditions.length <= FEW_CONDITIONS) return conditions
   const seen = new Set<string>()
   return conditions.filter((condition) => {
     const id = JSON.stringify([condition[0], fieldOf(condition) ?? condition[1], condition[2]])

@@ -5,6 +5,7 @@ export type Json = string | number | boolean | Json[] | { members: [string, Json
 
 /** A policy needs three levels. The rest lets a nested list get its own message. */
 const MAX_DEPTH = 8
+const SPACE = 0x20
 const STRING = /"(?:[^"\\]|\\.)*"/y
 const INTEGER_OR_BOOLEAN = /-?(?:0|[1-9]\d*)(?![\d.eE])|true|false/y
 const ESCAPES_BEYOND_JSON: Record<string, string> = { '\\$': '$', '\\v': '\\u000b' }
@@ -22,7 +23,7 @@ export function parsePolicyJson(text: string): Json {
   }
 
   function peek(): string {
-    while (at < text.length && ' \n\r\t'.includes(text.charAt(at))) at++
+    while (text.charCodeAt(at) <= SPACE && ' \n\r\t'.includes(text.charAt(at))) at++
     return text.charAt(at)
   }
 
