@@ -35,12 +35,15 @@ describe('the sweep', () => {
 
   test('runs again and again in an idle process', async () => {
     vi.useFakeTimers({ toFake: ['Date', 'setTimeout', 'clearTimeout'] })
-    onTestFinished(() => void vi.useRealTimers())
-    const disk = openDisk({ lifecycle })
+    const timer = vi.spyOn(globalThis, 'setTimeout')
+    onTestFinished(() => void (timer.mockRestore(), vi.useRealTimers()))
+    // An interval of its own, since an earlier test's sweep may still set a timer.
+    const disk = openDisk({ lifecycle: [{ ...lifecycle[0], expiresIn: 1800 }] })
     for (const key of ['tmp/first', 'tmp/second']) {
       await disk.put(key)
-      await soon(() => expect(vi.getTimerCount()).toBe(1))
-      vi.advanceTimersByTime(3_600_000)
+      await soon(() => expect(timer).toHaveBeenCalledWith(expect.any(Function), 1_800_000))
+      timer.mockClear()
+      vi.advanceTimersByTime(1_800_000)
       await expectSwept(disk, [])
     }
   })
