@@ -215,6 +215,14 @@ describe('the options', () => {
     expect((await get((await both.upload()).json.url)).status).toBe(200)
   })
 
+  test('a link from before a rotation still opens its object', async () => {
+    const next = { accessKeyId: 'next-id', secretAccessKey: 'next-secret' }
+    const old = await route()
+    const both = await route({ store: old.store, credentials: [next, credentials] })
+    const { json } = await old.upload()
+    expect((await get(json.url.replace(old.url, both.url))).text).toBe('hello')
+  })
+
   test("storeFile's hooks see the declared name", async () => {
     const seen = new Set()
     const app = await route({

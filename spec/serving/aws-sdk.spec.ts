@@ -77,7 +77,12 @@ describe('GetObject and HeadObject', () => {
     )
   })
 
-  test.each([-3_600_000, 3_600_000])('a clock that is %i ms off is corrected', async (offset) => {
+  test.each([-840_000, 840_000])('a clock that is %i ms off is near enough', async (offset) => {
+    const { text } = await withSdk({}, { client: { systemClockOffset: offset } })
+    expect(await text()).toBe('0123456789')
+  })
+
+  test.each([-960_000, 960_000])('a clock that is %i ms off is corrected', async (offset) => {
     const { text } = await withSdk({}, { client: { systemClockOffset: offset } })
     await expect(text()).rejects.toHaveProperty('name', 'RequestTimeTooSkewed')
     expect(await text()).toBe('0123456789')
@@ -218,10 +223,10 @@ describe('a presigned URL', () => {
     const rename = (next) => (args) => ((args.request.headers.host = host), next(args))
     app.client.middlewareStack.add(rename, { step: 'build', priority: 'low' })
     const statuses = []
-    for (host of ['files.test', 'files:8080', 'files-2.test']) {
+    for (host of ['files.test', 'files:8080', 'files-2.test', 'my-files.test', 'a.files.test']) {
       statuses.push((await get(await app.presign(), { Host: host, 'x-bucket': 'files' })).status)
     }
-    expect(statuses).toEqual([200, 200, 403])
+    expect(statuses).toEqual([200, 200, 403, 403, 403])
   })
 
   test("for any of the SDK's other calls does not give the bytes", async () => {
@@ -272,6 +277,15 @@ test('temporary credentials need their token, which no error shows', async () =>
     'name',
     'InvalidAccessKeyId',
   )
+})
+
+test('a wrong token is refused, although the signature covers it', async () => {
+  const { presign, text } = await withSdk(
+    { credentials: { ...credentials, sessionToken: 'current' } },
+    { client: { credentials: { ...credentials, sessionToken: 'earlier' } } },
+  )
+  expect(await codeOf(await presign())).toBe('InvalidToken')
+  await expect(text()).rejects.toHaveProperty('name', 'InvalidToken')
 })
 
 test('an object under a customer key needs that key as well', async () => {

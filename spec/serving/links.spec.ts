@@ -68,6 +68,10 @@ describe('a link', () => {
     ])
   })
 
+  test('is needed to learn that a key is missing', async () => {
+    expect(await outcome(`${(await serving()).url}/a`)).toEqual([403, 'AccessDenied'])
+  })
+
   test('is good for no other key or bucket', async () => {
     const app = await serving({ bucket: (req) => req.headers['x-bucket'] ?? bucket })
     await Promise.all([app.add('a'), app.add('b'), app.add('a', { bucket: 'other' })])
@@ -76,6 +80,26 @@ describe('a link', () => {
     expect(await outcome(app.link('a'), { 'x-bucket': 'other' })).toEqual(refused)
     const shifted = app.link('xa').replace('/xa?', '/a?')
     expect(await outcome(shifted, { 'x-bucket': `${bucket}x` })).toEqual(refused)
+  })
+
+  test('tells keys apart by letter case', async () => {
+    const app = await serving()
+    await app.add('A', secret)
+    const link = app.link('a').replace('/a?', '/A?')
+    expect(await outcome(link)).toEqual([403, 'SignatureDoesNotMatch'])
+  })
+
+  test('opens a bucket that a function chose, although its URL does not name it', async () => {
+    const app = await serving({ bucket: (req) => req.headers['x-bucket'] })
+    await app.add('a', { ...secret, bucket: 'other' }, 'other')
+    const link = app.link('a', { bucket: 'other' })
+    expect(await outcome(link, { 'x-bucket': 'other' })).toEqual([200, 'other'])
+  })
+
+  test('keeps even a public object out of shared caches', async () => {
+    const app = await serving()
+    await app.add('a', { cacheControl: 'public, max-age=60' })
+    expect((await get(app.link('a'))).headers['cache-control']).toBe('private, max-age=60')
   })
 
   test('lasts 600 seconds by default, even for a public object', async () => {

@@ -149,6 +149,19 @@ test.each([
   }
 })
 
+test.each([
+  { 'If-Match': '"x"' },
+  { 'If-Unmodified-Since': PAST },
+  { 'If-None-Match': etag },
+  { 'If-Modified-Since': FUTURE },
+])('%j tells a stranger nothing about a private object', async (condition) => {
+  const { url } = await serve({ acl: 'private' })
+  for (const method of ['GET', 'HEAD']) {
+    const { status, headers } = await get(url, condition, method)
+    expect([status, headers.etag]).toEqual([403, undefined])
+  }
+})
+
 test('authorize replaces the rule, and what it lets through stays out of shared caches', async () => {
   const authorize = async (object, req) => object.metadata.owner === req.headers['x-user']
   const metadata = { owner: '7' }
