@@ -3,6 +3,8 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { failWith, openIn, pathsOf } from '../../support/disk-fs.ts'
 import { copyOf, openDisk, skipHours } from '../../support/disk-store.ts'
 import { bucket, temporaryDirectory } from '../../support/endpoint.ts'
+import { get } from '../../support/http.ts'
+import { serving } from '../../support/serving.ts'
 
 vi.mock('node:fs', async (real) => (await import('../../support/disk-fs.ts')).mockFs(await real()))
 vi.mock('node:fs/promises', async (real) =>
@@ -121,6 +123,13 @@ describe('an expired object that has not been swept', () => {
     vi.useRealTimers()
     return disk
   }
+
+  test('is not served, even if it expires while authorize decides on a range', async () => {
+    const { store } = openDisk({ lifecycle })
+    const app = await serving({ store, authorize: () => (skipHours(2), true) })
+    const url = await app.add('tmp/key')
+    expect((await get(url, { Range: 'bytes=0-' })).status).toBe(403)
+  })
 
   test('lets exactly one write with overwrite: false win', async () => {
     const disk = await withExpired('tmp/key')

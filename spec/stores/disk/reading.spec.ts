@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { truncateSync, utimesSync, writeFileSync } from 'node:fs'
+import { linkSync, statSync, truncateSync, utimesSync, writeFileSync } from 'node:fs'
 import { buffer } from 'node:stream/consumers'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
@@ -9,6 +9,8 @@ import { Cache } from '../../../lib/stores/disk/cache.ts'
 import { failWith, holdAt, openIn, pathsOf } from '../../support/disk-fs.ts'
 import { openDisk, PRIVATE, PUBLIC, skipHours } from '../../support/disk-store.ts'
 import { bucket } from '../../support/endpoint.ts'
+import { get } from '../../support/http.ts'
+import { serving } from '../../support/serving.ts'
 import { md5 } from '../../support/store-contract.ts'
 
 vi.mock('node:fs', async (real) => (await import('../../support/disk-fs.ts')).mockFs(await real()))
@@ -50,6 +52,15 @@ describe('a cached record', () => {
     expect(await head()).toBeUndefined()
   })
 
+  test('does not make the same file public under another key', async () => {
+    const disk = openDisk()
+    const { url } = await serving({ store: disk.store })
+    linkSync((await disk.put('key', 'bytes', PUBLIC)).path, disk.pathOf('alias'))
+    skipHours(1)
+    expect((await get(`${url}/key`)).status).toBe(200)
+    expect((await get(`${url}/alias`)).status).toBe(403)
+  })
+
   test('cannot be changed by a caller', async () => {
     const { head } = await withCached()
     const first = await head()
@@ -80,6 +91,19 @@ describe('a file with no record', () => {
     writeFileSync(path, 'BYTES')
     utimesSync(path, 1, 1)
     expect((await head()).etag).toBe(md5('BYTES'))
+  })
+
+  test('gets a new ETag from a change that keeps its size and its date', async () => {
+    const disk = openDisk()
+    const { link } = await serving({ store: disk.store })
+    const path = disk.addFile('key', 'bytes')
+    const backdate = () => (utimesSync(path, 1, 1), statSync(path).ctimeMs)
+    const changedAt = backdate()
+    const { etag } = (await get(link('key'))).headers
+    writeFileSync(path, 'BYTES')
+    // The volume's clock moves in ticks.
+    await expect.poll(backdate, { timeout: 10_000 }).not.toBe(changedAt)
+    expect((await get(link('key'), { 'If-None-Match': etag })).text).toBe('BYTES')
   })
 
   test('is hashed again after a fault', async () => {
