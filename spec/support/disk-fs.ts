@@ -5,7 +5,17 @@ import { onTestFinished } from 'vitest'
 // and the same for 'node:fs/promises' with `mockPromises`.
 
 const TWO_PATHS = ['link', 'rename']
-const BY_PATH = ['open', 'unlink', 'mkdir', 'rmdir', 'readdir', 'readFile', 'stat', 'lstat']
+const BY_PATH = [
+  'open',
+  'unlink',
+  'mkdir',
+  'rmdir',
+  'readdir',
+  'readFile',
+  'stat',
+  'lstat',
+  'statfs',
+]
 const BY_DESCRIPTOR = ['close', 'read', 'write', 'writev', 'fsync', 'fdatasync']
 const SYNCHRONOUS = ['fsyncSync', 'fdatasyncSync', 'futimesSync']
 

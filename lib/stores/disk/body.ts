@@ -1,11 +1,9 @@
 import { closeSync } from 'node:fs'
 import { Readable } from 'node:stream'
 import type { ByteRange } from '../store.js'
-import { close, read } from './files.js'
+import { close, read, SMALL_BYTES } from './files.js'
 import type { OpenFile } from './object-file.js'
 
-/** Up to this size a body is read at once, so that a slow client holds no descriptor. */
-const SMALL_BYTES = 64 * 1024
 /** Large reads spare the thread pool. A stalled download holds about two of them. */
 const CHUNK_BYTES = 512 * 1024
 
@@ -22,6 +20,7 @@ export async function bodyOf({ fd, stats }: OpenFile, range?: ByteRange): Promis
   const start = Math.min(range?.start ?? 0, end)
   if (end - start > SMALL_BYTES) return new FileBody(fd, start, end)
   try {
+    // All at once, so that a slow client holds no descriptor.
     const body = new Readable()
     body.push(await readExactly(fd, start, end - start))
     body.push(null)

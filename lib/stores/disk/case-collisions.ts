@@ -8,7 +8,7 @@ export const PROBE = 'probe-\u00e9'
 
 /** Makes the file `path`, and asks for it in another letter case and in another Unicode form. */
 export async function ignoresCase(path: string): Promise<boolean> {
-  await writeSmallFile(path, '', false)
+  await writeSmallFile(path, '')
   const asked = (name: string): Promise<boolean> => {
     const at = path.lastIndexOf(PROBE)
     return exists(path.slice(0, at) + name + path.slice(at + PROBE.length))

@@ -43,7 +43,7 @@ export async function withRecord(
 ): Promise<void> {
   const { layout, records, durable } = volume
   try {
-    await records.write(place.id, stamp, { object, staged: name }, durable)
+    await records.write(place.id, stamp, { object, staged: name }, volume)
     if (durable) {
       await Promise.all([syncFolder(layout.recordFolder(place.id)), syncFolder(layout.records)])
     }

@@ -1,4 +1,5 @@
 import * as fs from 'node:fs'
+import { statfs } from 'node:fs/promises'
 import { promisify } from 'node:util'
 
 // Plain descriptors: a FileHandle costs a small upload more than its system calls do.
@@ -26,6 +27,8 @@ export function read(fd: number, buffer: Buffer, position: number): Promise<Buff
   })
 }
 
+/** Up to this size, closing a file costs less than a trip to the thread pool. */
+export const SMALL_BYTES = 64 * 1024
 export const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']
 export const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS']
 export const DISK_FULL = ['ENOSPC', 'EDQUOT']
@@ -56,13 +59,35 @@ export async function writeAll(fd: number, buffers: Buffer[], size: number): Pro
   await writeAll(fd, [Buffer.concat(buffers).subarray(bytesWritten)], size - bytesWritten)
 }
 
-export async function writeSmallFile(path: string, text: string, durable: boolean): Promise<void> {
+export interface WriteMode {
+  readonly durable?: boolean
+  /** The volume is on this machine, so closing a new file sends nothing anywhere. */
+  readonly isLocal?: boolean
+}
+
+/** Linux's numbers for ext4, XFS, Btrfs, tmpfs and overlayfs. */
+const LOCAL_TYPES = [0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630]
+
+export async function isOnLocalVolume(path: string): Promise<boolean> {
+  try {
+    return process.platform === 'linux' && LOCAL_TYPES.includes((await statfs(path)).type)
+  } catch {
+    return false
+  }
+}
+
+export async function writeSmallFile(
+  path: string,
+  text: string,
+  { durable, isLocal }: WriteMode = {},
+): Promise<void> {
   const bytes = Buffer.from(text)
   const fd = await open(path, 'w')
   try {
     if (bytes.length > 0) await writeAll(fd, [bytes], bytes.length)
     if (durable) await fsync(fd)
   } finally {
-    await close(fd)
+    if (isLocal) fs.closeSync(fd)
+    else await close(fd)
   }
 }

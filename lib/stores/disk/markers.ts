@@ -17,7 +17,7 @@ export async function withMarker(
 ): Promise<void> {
   const { layout, sweeper } = volume
   const marker = newStagedName(place.id, 'change')
-  const create = (): Promise<void> => writeSmallFile(layout.staged(marker), '', false)
+  const create = (): Promise<void> => writeSmallFile(layout.staged(marker), '')
   // A delete must work on a full disk.
   await createIn(layout, layout.staging, create).catch(() => undefined)
   try {

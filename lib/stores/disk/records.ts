@@ -4,7 +4,15 @@ import { sep } from 'node:path'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import { Cache } from './cache.js'
 import { hashFile } from './file-hash.js'
-import { close, exists, ifPresent, rename, unlink, writeSmallFile } from './files.js'
+import {
+  close,
+  exists,
+  ifPresent,
+  rename,
+  unlink,
+  writeSmallFile,
+  type WriteMode,
+} from './files.js'
 import { createIn } from './folders.js'
 import type { Layout, Place } from './layout.js'
 import { cacheKeyOf, openFile, stampAt, stampOf } from './object-file.js'
@@ -36,10 +44,10 @@ export class Records {
     this.#layout = layout
   }
 
-  async write(id: string, stamp: string, record: StoredRecord, durable: boolean): Promise<void> {
+  async write(id: string, stamp: string, record: StoredRecord, mode: WriteMode): Promise<void> {
     const layout = this.#layout
     await createIn(layout, layout.recordFolder(id), () =>
-      writeSmallFile(layout.record(id, stamp), JSON.stringify(record), durable),
+      writeSmallFile(layout.record(id, stamp), JSON.stringify(record), mode),
     )
   }
 

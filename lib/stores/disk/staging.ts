@@ -1,7 +1,7 @@
-import { futimesSync } from 'node:fs'
+import { closeSync, futimesSync, type BigIntStats } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { BatchWriter } from './batch-writer.js'
-import { close, fsync, hasCode, open } from './files.js'
+import { close, fsync, hasCode, open, SMALL_BYTES } from './files.js'
 import { createIn } from './folders.js'
 import type { Place } from './layout.js'
 import { stampOf, statsOf } from './object-file.js'
@@ -36,20 +36,24 @@ export async function stageBody(
 }
 
 async function writeFile(
-  { layout, durable }: Volume,
+  { layout, durable, isLocal }: Volume,
   name: string,
   body: Readable,
 ): Promise<string> {
   const fd = await createIn(layout, layout.staging, () => open(layout.staged(name), 'wx'))
+  let isSmall = false
   try {
     await new BatchWriter(fd, body, durable).run()
-    return await finish(fd, durable)
+    const stats = await finish(fd, durable)
+    isSmall = stats.size <= SMALL_BYTES
+    return stampOf(stats)
   } finally {
-    await close(fd)
+    if (isLocal && isSmall) closeSync(fd)
+    else await close(fd)
   }
 }
 
-async function finish(fd: number, durable: boolean): Promise<string> {
+async function finish(fd: number, durable: boolean): Promise<BigIntStats> {
   const now = preciseNow() / 1000
   try {
     // It touches only the open inode, so it costs less than a trip to the thread pool.
@@ -58,9 +62,9 @@ async function finish(fd: number, durable: boolean): Promise<string> {
     // Mounts that give every file one owner, such as SMB shares, let no one else set times.
     if (!hasCode(error, 'EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS')) throw error
   }
-  const stamp = stampOf(statsOf(fd))
+  const stats = statsOf(fd)
   if (durable) await fsync(fd)
-  return stamp
+  return stats
 }
 
 let lastTime = 0

@@ -2,7 +2,7 @@ import { mkdir, readFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import type { Lifecycle } from '../lifecycle.js'
 import { ignoresCase, isSpelledOtherwise, PROBE } from './case-collisions.js'
-import { DISK_FULL, hasCode, ifPresent, rename, writeSmallFile } from './files.js'
+import { DISK_FULL, hasCode, ifPresent, isOnLocalVolume, rename, writeSmallFile } from './files.js'
 import { syncFolder } from './folders.js'
 import { Layout, type Location } from './layout.js'
 import { newStagedName, thisProcess } from './staged-names.js'
@@ -22,6 +22,7 @@ export class Volume {
   #prepared: Promise<void> | undefined
   #formatted = false
   #mayIgnoreCase = true
+  #isLocal = false
 
   constructor(directory: string, durable: boolean, lifecycle: Lifecycle) {
     this.layout = new Layout(directory)
@@ -36,6 +37,10 @@ export class Volume {
   /** False once the volume is known to keep apart names that differ in case or Unicode form. */
   get mayIgnoreCase(): boolean {
     return this.#mayIgnoreCase
+  }
+
+  get isLocal(): boolean {
+    return this.#isLocal
   }
 
   /** Checks the format and sweeps. It makes nothing, so a read-only directory can be served. */
@@ -80,6 +85,7 @@ export class Volume {
     if (firstMade && this.#formatted) await this.#readFormat()
     if (!this.#formatted) await this.#withScratch('format', (path) => this.#writeFormat(path))
     this.#mayIgnoreCase = await this.#withScratch(PROBE, ignoresCase)
+    this.#isLocal = await isOnLocalVolume(layout.staging)
     if (!this.durable) return
     // Also when another process made them: it may not have got as far as its own sync.
     await mkdir(layout.records, { recursive: true })
@@ -99,7 +105,7 @@ export class Volume {
   }
 
   async #writeFormat(draft: string): Promise<void> {
-    await writeSmallFile(draft, `${FORMAT_VERSION}\n`, this.durable)
+    await writeSmallFile(draft, `${FORMAT_VERSION}\n`, this)
     await rename(draft, join(this.layout.own, 'format'))
     this.#formatted = true
   }

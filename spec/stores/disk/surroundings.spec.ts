@@ -9,7 +9,7 @@ import {
 } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { failWith, intercept, isSync } from '../../support/disk-fs.ts'
+import { failWith, inStaging, intercept, isRecord, isSync, pathsOf } from '../../support/disk-fs.ts'
 import { openDisk, PUBLIC } from '../../support/disk-store.ts'
 import { endpoint, filesIn, sign, temporaryDirectory } from '../../support/endpoint.ts'
 
@@ -46,6 +46,22 @@ test.each(['EACCES', 'EPERM'])('a mount that answers %s to setting times works',
   failWith(code, ({ name }) => name === 'futimesSync')
   await disk.put('key', 'bytes', PUBLIC)
   expect(await disk.read('key')).toMatchObject({ content: 'bytes', ...PUBLIC })
+})
+
+test.runIf(process.platform === 'linux').each([
+  ['ext4', 0xef53, 1, 0],
+  ['ext4', 0xef53, 100_000, 1],
+  ['NFS', 0x6969, 1, 2],
+  ['FUSE', 0x65735546, 1, 2],
+])('on %s (%i), an upload of %i bytes closes %i files in the thread pool', async (...row) => {
+  const [, type, size, count] = row
+  intercept((call, proceed) => (call.name === 'statfs' ? { type } : proceed()))
+  const disk = openDisk()
+  await disk.put('first')
+  const closed = pathsOf((call) => call.name === 'close' && (inStaging(call) || isRecord(call)))
+  await disk.put('key', 'x'.repeat(size))
+  expect(closed).toHaveLength(count)
+  disk.expectTidy()
 })
 
 test('a shortage of descriptors is waited out under fake timers', async () => {
