@@ -43,7 +43,9 @@ describe('the sweep', () => {
     const disk = openDisk({ lifecycle: [{ ...lifecycle[0], expiresIn: 1800 }] })
     for (const key of ['tmp/first', 'tmp/second']) {
       await disk.put(key)
-      await soon(() => expect(timer).toHaveBeenCalledWith(expect.any(Function), 1_800_000))
+      await soon(() =>
+        expect(timer.mock.calls.filter(([, ms]) => ms === 1_800_000)).toHaveLength(1),
+      )
       timer.mockClear()
       vi.advanceTimersByTime(1_800_000)
       await expectSwept(disk, [])
