@@ -1,7 +1,6 @@
 import type { Readable } from 'node:stream'
-import { S3Error, toError } from '../protocol/errors.js'
+import { S3Error, toError, tooLarge } from '../protocol/errors.js'
 import type { SizeRange } from '../protocol/policy/conditions.js'
-import { tooLarge } from '../request/too-large.js'
 import type { Digests } from '../stores/digests.js'
 
 export interface Measurement {

@@ -20,6 +20,7 @@ const KNOWN_ERRORS = {
     400,
     'The Encryption request you specified is not valid. Supported value: AES256.',
   ],
+  InvalidPart: [400, 'One or more of the specified parts could not be found.'],
   InvalidPolicyDocument: [400, 'Invalid Policy: Invalid JSON.'],
   InvalidRange: [416, 'The requested range is not satisfiable'],
   InvalidRedirectLocation: [
@@ -50,6 +51,7 @@ const KNOWN_ERRORS = {
   MethodNotAllowed: [405, 'The specified method is not allowed against this resource.'],
   NoSuchBucket: [404, 'The specified bucket does not exist'],
   NoSuchKey: [404, 'The specified key does not exist.'],
+  NoSuchUpload: [404, 'The specified upload does not exist.'],
   NoSuchVersion: [404, 'The specified version does not exist.'],
   PreconditionFailed: [412, 'At least one of the pre-conditions you specified did not hold'],
   RequestTimeout: [
@@ -133,6 +135,11 @@ export function invalidArgument(
 ): S3Error {
   const details = { ArgumentName: name, ...(value !== undefined && { ArgumentValue: value }) }
   return new S3Error('InvalidArgument', { message, hint, details })
+}
+
+export function tooLarge(size: number, max: number): S3Error {
+  const details = { ProposedSize: size, MaxSizeAllowed: max }
+  return new S3Error('EntityTooLarge', { hint: `The limit is ${max} bytes.`, details })
 }
 
 export function wrongType(type: string, hint: string): S3Error {

@@ -1,6 +1,12 @@
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'
-import { invalidArgument, malformedForm, notOneFile, S3Error } from '../protocol/errors.js'
+import {
+  invalidArgument,
+  malformedForm,
+  notOneFile,
+  S3Error,
+  tooLarge,
+} from '../protocol/errors.js'
 import type { AppFields } from '../protocol/multipart/app-fields.js'
 import {
   FormHeadReader,
@@ -11,7 +17,6 @@ import { parsePartHeader } from '../protocol/multipart/part-header.js'
 import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
 import { BodyReader } from './body-reader.js'
 import { canonicalForm, type CanonicalForm } from './canonical-form.js'
-import { tooLarge } from './too-large.js'
 import { isAnsweredByApp } from './upload-state.js'
 
 const MAX_TRAILER_BYTES = 1024 * 1024

@@ -1,5 +1,5 @@
 import { isRecord, wholeNumber } from '../options.js'
-import { tooLarge } from '../request/too-large.js'
+import { tooLarge } from '../protocol/errors.js'
 import { cleanFilename } from './filename.js'
 import { badRequest } from './read-json.js'
 import type { RequestedFile } from './types.js'

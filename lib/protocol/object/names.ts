@@ -41,3 +41,11 @@ function findKeyFault(key: string): string | undefined {
   if (!key.isWellFormed()) return 'The key holds half of a surrogate pair.'
   return undefined
 }
+
+/** Where the parts of unfinished uploads wait. */
+export const PARTS_FOLDER = '.s3-post-parts/'
+
+/** Also in the spellings that some volume or service takes for that folder. */
+export function isInPartsFolder(key: string): boolean {
+  return /^[\\/]*\.s3-post-parts(?:[\\/]|$)/iu.test(key)
+}
