@@ -7,9 +7,14 @@ import type { Labels } from './labels.js'
 import { matchLiterally } from './literal-match.js'
 import { formatsWithMagic } from './magic.js'
 import { familyOf } from './names.js'
-import { LONG_SAMPLE_BYTES, SHORT_SAMPLE_BYTES, type Sample } from './sample.js'
+import { LONG_SAMPLE_BYTES, SHORT_SAMPLE_BYTES, type ByteSink, type Sample } from './sample.js'
 import { decodeText } from './text.js'
 import type { TypeList } from './type-list.js'
+
+/** Refuses, before a byte is sent, labels that no file could pass under. */
+export async function checkLabels(list: TypeList, labels: Labels): Promise<void> {
+  new FormatChooser(list, labels, formatsWithMagic(await loadFileType())).checkPossible()
+}
 
 /**
  * Holds a file's bytes and labels to the list, and gives the type to store it with. A store needs
@@ -20,36 +25,66 @@ export async function checkFileType(
   labels: Labels,
   sample: Sample,
 ): Promise<string> {
+  const { type, rest } = await chooseType(list, labels, (size) => sample.first(size))
+  if (rest) sample.forward(LONG_SAMPLE_BYTES, rest)
+  return type
+}
+
+/**
+ * As `checkFileType`, for a file of which only `start` is at hand, at least `LONG_SAMPLE_BYTES`.
+ * Gives nothing if the rest must be read. Whether a media container holds sound alone is taken from
+ * its name, where `start` does not show it.
+ */
+export async function typeFromStart(
+  list: TypeList,
+  labels: Labels,
+  start: Buffer,
+): Promise<string | undefined> {
+  const { type, rest } = await chooseType(list, labels, (size) => start.subarray(0, size))
+  rest?.write(start.subarray(LONG_SAMPLE_BYTES))
+  return !rest || rest.canSkip() ? type : undefined
+}
+
+/** Gives a file's first `size` bytes, or the whole of a shorter file. */
+type ReadStart = (size: number) => Buffer | Promise<Buffer>
+
+interface Choice {
+  readonly type: string
+  /** Set if the type is a guess, which the bytes after the long sample must confirm. */
+  readonly rest?: ByteSink & { canSkip(): boolean }
+}
+
+async function chooseType(list: TypeList, labels: Labels, first: ReadStart): Promise<Choice> {
   const fileType = await loadFileType()
-  let head = await sample.first(SHORT_SAMPLE_BYTES)
+  let head = await first(SHORT_SAMPLE_BYTES)
   // Office documents are zip files, told apart by entries that may lie further in.
-  if (head.toString('latin1', 0, 2) === 'PK') head = await sample.first(LONG_SAMPLE_BYTES)
+  if (head.toString('latin1', 0, 2) === 'PK') head = await first(LONG_SAMPLE_BYTES)
   const detected = await detectType(head, fileType)
   const literal = matchLiterally(list, labels, detected, fileType)
-  if (literal !== undefined) return literal
+  if (literal !== undefined) return { type: literal }
 
   const chooser = new FormatChooser(list, labels, formatsWithMagic(fileType))
   const format = reviewDetection(detected, head)
   const container = findContainer(head, format)
-  if (container) return chooser.typeFor(await chooseInside(container, chooser, sample))
-  if (format === undefined) return chooser.typeFor(chooser.fromLabels(decodeText(head)))
-  return chooser.typeFor(chooser.fromMagic(format))
+  if (container) return chooseInside(container, chooser, first)
+  if (format === undefined) return { type: chooser.typeFor(chooser.fromLabels(decodeText(head))) }
+  return { type: chooser.typeFor(chooser.fromMagic(format)) }
 }
 
 async function chooseInside(
   container: Container,
   chooser: FormatChooser,
-  sample: Sample,
-): Promise<string> {
+  first: ReadStart,
+): Promise<Choice> {
   const reader = container.read()
   let offset = 0
   let guess = ''
   for (const size of [SHORT_SAMPLE_BYTES, LONG_SAMPLE_BYTES]) {
-    const head = await sample.first(size)
+    const head = await first(size)
     reader.write(head.subarray(offset))
     offset = head.length
     if (head.length < size) reader.end()
-    if (reader.formats) return chooser.fromBytes(reader.formats)
+    if (reader.formats) return { type: chooser.typeFor(chooser.fromBytes(reader.formats)) }
     // This throws, before any more is read, if nothing that the file may turn out to be is allowed.
     guess = chooser.fromBytes(container.formats)
   }
@@ -60,15 +95,21 @@ async function chooseInside(
   const confirm = (): void => {
     if (reader.formats?.some(confirms) === false) throw chooser.wrongBytes(reader.formats)
   }
-  sample.forward(offset, {
-    write(chunk) {
-      reader.write(chunk)
-      confirm()
+  const isMedia = container.formats.every((format) => familyOf(guess).includes(format))
+  const isNamed = chooser.byLikelihood(container.formats)[0] === guess
+  return {
+    type: chooser.typeFor(guess),
+    rest: {
+      write(chunk) {
+        reader.write(chunk)
+        confirm()
+      },
+      end() {
+        reader.end()
+        confirm()
+      },
+      canSkip: () =>
+        reader.formats !== undefined || (isMedia && container.formats.length > 1 && isNamed),
     },
-    end() {
-      reader.end()
-      confirm()
-    },
-  })
-  return guess
+  }
 }

@@ -62,11 +62,16 @@ export class FormatChooser {
     return this.fromBytes([format, ...lookalikes])
   }
 
-  /** Of the formats that the bytes fit, the allowed one that most labels name. */
-  fromBytes(candidates: readonly string[]): string {
+  /** The format that most labels name comes first. */
+  byLikelihood(formats: readonly string[]): string[] {
     const votes = (format: string): number =>
       this.#named.filter((name) => name === format || isHabit(name, format)).length
-    const [best] = candidates.filter(this.isAllowed).sort((a, b) => votes(b) - votes(a))
+    return formats.toSorted((a, b) => votes(b) - votes(a))
+  }
+
+  /** Of the formats that the bytes fit, the allowed one that most labels name. */
+  fromBytes(candidates: readonly string[]): string {
+    const best = this.byLikelihood(candidates).find(this.isAllowed)
     if (best !== undefined) return this.#checkLabels(best)
     // Asked for WebM with H.264, a browser's recorder writes Matroska, and plays it as WebM.
     const isRecording = candidates.includes('video/matroska') && this.#named.includes('video/webm')
