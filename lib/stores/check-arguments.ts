@@ -33,11 +33,19 @@ export function checkName(
   checkKey(key)
 }
 
+export function checkCanKeepExisting(
+  owner: string,
+  store: Store,
+  overwrite: boolean | undefined,
+): void {
+  if (overwrite === false && !store.supports.has('ifAbsent')) {
+    throw new TypeError(`${owner}: "overwrite: false" needs a store that supports "ifAbsent"`)
+  }
+}
+
 /** Gives the commit's `ifAbsent`. */
 export function checkOverwrite(method: string, store: Store, { overwrite }: WriteOptions): boolean {
-  if (overwrite === false && !store.supports.has('ifAbsent')) {
-    throw new TypeError(`${method}: "overwrite: false" needs a store that supports "ifAbsent"`)
-  }
+  checkCanKeepExisting(method, store, overwrite)
   return overwrite === false
 }
 

@@ -1,8 +1,9 @@
 import { aBoolean, aText, checkOptions, rule, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
+import { isInPartsFolder } from '../protocol/object/names.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import type { PutBody } from './byte-stream.js'
-import { checkBucket, checkName, checkOverwrite, toNewObject } from './check-arguments.js'
+import { checkBucket, checkCanKeepExisting, checkName, toNewObject } from './check-arguments.js'
 import type { PutOptions, WriteOptions } from './check-arguments.js'
 import { putObject } from './put.js'
 import type { Store } from './store.js'
@@ -20,7 +21,7 @@ export type ListEntry = Pick<ObjectInfo, 'key' | 'size' | 'lastModified'>
 export interface ManagedStore extends Store {
   /** Stores `body` as an upload would: whole, or not at all. */
   put(bucket: string, key: string, body: PutBody, options?: PutOptions): Promise<ObjectInfo>
-  /** In S3's order, which is by the keys' UTF-8 bytes. */
+  /** In S3's order, which is by the keys' UTF-8 bytes. Unfinished uploads are left out. */
   list(bucket: string, options?: ListOptions): AsyncIterable<ListEntry>
   /** Gives an object a new key and keeps its properties. Rejects with NoSuchKey if it is missing. */
   move(bucket: string, from: string, to: string, options?: WriteOptions): Promise<ObjectInfo>
@@ -40,10 +41,14 @@ export interface Move {
 /** Resolves to `undefined` if there is no source. */
 type Mover = (move: Move) => Promise<ObjectInfo | undefined>
 
-/** An option that was not given is the empty string. */
+/**
+ * An option that was not given is the empty string. Hidden keys are dropped afterwards, but a
+ * store can save itself the work: where `isHidden` holds for a folder, it does for all below.
+ */
 type Lister = (
   bucket: string,
   options: Required<ListOptions>,
+  isHidden: (key: string) => boolean,
 ) => AsyncIterable<ListEntry> | Iterable<ListEntry>
 
 const aKeyPart = rule('a string', (value) => typeof value === 'string' && value.isWellFormed())
@@ -57,7 +62,11 @@ export function managedStore(store: Store, own: { move: Mover; list: Lister }): 
     async *list(bucket, options = {}) {
       checkOptions('list', options, listRules)
       checkBucket('list', bucket)
-      yield* own.list(bucket, { prefix: options.prefix ?? '', after: options.after ?? '' })
+      const { prefix = '', after = '' } = options
+      const isHidden = isInPartsFolder(prefix) ? () => false : isInPartsFolder
+      for await (const entry of own.list(bucket, { prefix, after }, isHidden)) {
+        if (!isHidden(entry.key)) yield entry
+      }
     },
   }
 }
@@ -71,7 +80,8 @@ export function writableStore(store: Store, move: Mover): Omit<ManagedStore, 'li
       checkOptions('move', options, moveRules)
       checkName('move', { bucket, key: from })
       checkName('move', { bucket, key: to })
-      const ifAbsent = checkOverwrite('move', store, options)
+      checkCanKeepExisting('move', store, options.overwrite)
+      const ifAbsent = options.overwrite === false
       const { customerKey } = toNewObject(store, { bucket, key: to }, options)
       const moved = await move({ bucket, from, to, ifAbsent, customerKey })
       if (!moved) throw new S3Error('NoSuchKey', { details: { Key: from } })

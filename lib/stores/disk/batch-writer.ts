@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { freeChunks } from '../../runtime/free-chunks.js'
-import { consume } from '../consume.js'
+import { consume } from '../bodies.js'
 import { fsync, writeAll } from './files.js'
 
 /** Large writes spare the thread pool. */

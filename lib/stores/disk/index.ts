@@ -88,8 +88,9 @@ export function diskStore(options: DiskStoreOptions): ManagedStore {
       return moved && lifecycle.describe(moved)
     },
 
-    async *list(bucket, range) {
-      for await (const { key, stats, lastModified } of listFiles(volume, bucket, range)) {
+    async *list(bucket, range, isHidden) {
+      const files = listFiles(volume, bucket, { ...range, isHidden })
+      for await (const { key, stats, lastModified } of files) {
         if (lifecycle.isExpired({ bucket, key, lastModified })) continue
         yield { key, size: Number(stats.size), lastModified }
       }

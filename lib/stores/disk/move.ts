@@ -1,6 +1,7 @@
 import { keyExists, S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import type { Move } from '../managed-store.js'
+import { REPLACED, retryWhileReplaced } from '../races.js'
 import { bodyOf } from './body.js'
 import { commit, withRecord } from './commit.js'
 import { close, exists, link } from './files.js'
@@ -19,29 +20,29 @@ import type { Volume } from './volume.js'
 const ATTEMPTS = 100
 
 /** Commits the source's bytes under the new key, as an upload would, and then removes the source. */
-export async function move(volume: Volume, request: Move): Promise<ObjectInfo | undefined> {
+export function move(volume: Volume, request: Move): Promise<ObjectInfo | undefined> {
   const { bucket, from, to, ifAbsent } = request
   const target = volume.layout.place(bucket, to)
-  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+  return retryWhileReplaced<ObjectInfo | undefined>(async () => {
     const source = await findObject(volume, { bucket, key: from })
     if (!source || volume.lifecycle.isExpired(source.object)) return undefined
     if (ifAbsent && from === to) throw keyExists()
     await volume.openForWriting()
     const linked = from === to ? undefined : await stageLink(volume, source, target)
     const file = linked ?? (await stageCopy(volume, source, target))
-    if (!file) continue
+    if (!file) return REPLACED
 
     const object = { ...source.object, key: to, lastModified: new Date(), path: undefined }
     if (from === to) {
       // A write that came in between counts as the later one. A removal counts as the earlier.
-      if (!(await rewrite(volume, source, file, object)) && !(await findFile(target))) continue
+      if (!(await rewrite(volume, source, file, object)) && !(await findFile(target)))
+        return REPLACED
     } else {
       await commit(volume, file, object, ifAbsent)
       await removeIfUnchanged(volume, source)
     }
     return { ...object, path: target.path }
-  }
-  throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
+  }, ATTEMPTS)
 }
 
 /** Stages a hard link to the source's file, if the volume allows it and its stamp is new to the target. */

@@ -10,6 +10,8 @@ import type { RecordIndex } from './record-index.js'
 export interface WalkOptions {
   readonly prefix: string
   readonly after: string
+  /** Says which keys and folders to pass over. */
+  readonly isHidden?: (key: string) => boolean
   /** Hears of what cannot be read, which is then skipped. Without it, the walk fails. */
   readonly onFault?: (error: unknown) => void
 }
@@ -29,12 +31,13 @@ interface Entry extends WalkedKey {
 export function walkKeys(
   { layout, index }: { layout: Layout; index: RecordIndex },
   bucket: string,
-  { prefix, after, onFault }: WalkOptions,
+  { prefix, after, isHidden, onFault }: WalkOptions,
 ): AsyncIterable<WalkedKey> {
   async function* walk(folder: Entry): AsyncGenerator<WalkedKey> {
     const entries = new Map<string, Entry>()
     for (const path of folder.paths) await readFolder(folder, path, entries).catch(onFault)
     for (const entry of [...entries.values()].sort((a, b) => compareKeys(a.key, b.key))) {
+      if (isHidden?.(entry.key)) continue
       const isAfter = compareKeys(entry.key, after) > 0
       if (entry.paths.length === 0) {
         if (isAfter) yield entry

@@ -1,10 +1,9 @@
 import { COSTLY_GET_MARK, hasCostlyGet } from '../costly-get.js'
 import { managedStore, writableStore, type ManagedStore, type Move } from '../managed-store.js'
-import { aStore, type Store } from '../store.js'
-import { locksOf } from './key-locks.js'
+import { aStore, idOf, type Store } from '../store.js'
 import { Keyrings } from './keyrings.js'
 import { canList, listEncrypted, type ListableStore } from './listing.js'
-import { moveEncrypted } from './moving.js'
+import { lockOf, moveEncrypted } from './moving.js'
 import { checkEncryptionOptions, type EncryptedStoreOptions } from './options.js'
 import { openRange, openWhole } from './reading.js'
 import { describeRecord, openRecord } from './record.js'
@@ -28,7 +27,7 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
   }
   checkEncryptionOptions(options)
   const keyrings = new Keyrings(options)
-  const locks = locksOf(store)
+  const lock = lockOf(store)
 
   const encrypted: Store = {
     ...((hasCostlyGet(store) || options.kms) && COSTLY_GET_MARK),
@@ -43,7 +42,8 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
       const staged = await stageEncrypted(store, keyrings, object, body, signal)
       return {
         ...staged,
-        commit: (result) => locks.hold(object, 'shared', () => staged.commit(result)),
+        commit: (result) =>
+          lock.runShared(idOf(object.bucket, object.key), () => staged.commit(result)),
       }
     },
 
@@ -60,7 +60,7 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
       return found && { ...found.object, body: found.body }
     },
 
-    delete: (bucket, key) => locks.hold({ bucket, key }, 'shared', () => store.delete(bucket, key)),
+    delete: (bucket, key) => lock.runShared(idOf(bucket, key), () => store.delete(bucket, key)),
   }
 
   const move = (asked: Move): ReturnType<typeof moveEncrypted> =>

@@ -1,34 +1,44 @@
-import { keyExists, S3Error } from '../../protocol/errors.js'
+import { keyExists } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
+import { KeyLock } from '../key-lock.js'
 import type { Move } from '../managed-store.js'
 import { writeObject } from '../put.js'
-import type { Store } from '../store.js'
-import { locksOf } from './key-locks.js'
+import { REPLACED, retryWhileReplaced } from '../races.js'
+import { idOf, type Store } from '../store.js'
 import type { Keyrings } from './keyrings.js'
 import { openWhole } from './reading.js'
 import { isSameWrite } from './record.js'
 import { stageEncrypted } from './staging.js'
 
-/** How often a move onto its own key starts again because an upload replaced the object. */
-const ATTEMPTS = 5
+const locks = new WeakMap<Store, KeyLock>()
+
+/**
+ * Keeps writes and deletes, which share it, out of a move's last step. All wrappers of one store
+ * have the same lock, as one with old keys and one with new must.
+ */
+export function lockOf(inner: Store): KeyLock {
+  const lock = locks.get(inner) ?? new KeyLock()
+  locks.set(inner, lock)
+  return lock
+}
 
 /** The key is part of the encryption, so a move decrypts the object and writes it again. */
-export async function moveEncrypted(
+export function moveEncrypted(
   inner: Store,
   keyrings: Keyrings,
   { bucket, from, to, ifAbsent, customerKey }: Move,
 ): Promise<ObjectInfo | undefined> {
-  const locks = locksOf(inner)
+  const lock = lockOf(inner)
   const stage: Store['stage'] = (object, body, { signal }) =>
     stageEncrypted(inner, keyrings, object, body, signal)
 
-  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+  return retryWhileReplaced<ObjectInfo | undefined>(async () => {
     const source = await openWhole({ inner, keyrings, bucket, key: from, customerKey })
     if (!source) return undefined
 
     // A store has no conditional write or delete, so the lock keeps uploads out after the look.
     const unlessReplaced = <Result>(change: () => Promise<Result>): Promise<Result | undefined> =>
-      locks.hold({ bucket, key: from }, 'exclusive', async () =>
+      lock.run(idOf(bucket, from), async () =>
         isSameWrite(await inner.head(bucket, from), source.stored) ? change() : undefined,
       )
 
@@ -39,13 +49,12 @@ export async function moveEncrypted(
       const target = { ...source.object, key: to, checksums: {}, customerKey }
       const moved = await writeObject({ stage }, target, source.body, (staged, result) => {
         const commit = (): Promise<ObjectInfo> => staged.commit({ ...result, checksums, ifAbsent })
-        return from === to ? unlessReplaced(commit) : locks.hold(target, 'shared', commit)
+        return from === to ? unlessReplaced(commit) : lock.runShared(idOf(bucket, to), commit)
       })
       if (from !== to) await unlessReplaced(() => inner.delete(bucket, from))
-      if (moved) return moved
+      return moved ?? REPLACED
     } finally {
       source.body.destroy()
     }
-  }
-  throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
+  })
 }
