@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { checkClaims } from '../file-types/claims.js'
+import { checkLabels } from '../file-types/allowed-types.js'
 import { guessType } from '../file-types/guess-type.js'
 import { TypeList } from '../file-types/type-list.js'
 import { createForm, type Form } from '../forms/create-form.js'
@@ -57,7 +57,7 @@ export function issueForm(settings: RouteSettings): Middleware {
     )
     checkFieldValues(fields)
     const contentType = inLowerCase(fields).get('content-type')
-    if (typeList) await checkClaims(typeList, { key, contentType })
+    if (typeList) await checkLabels(typeList, { key, contentType })
 
     return createForm({
       url: mountUrl(req),

@@ -1,7 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { checkFileType } from '../../lib/file-types/allowed-types.ts'
-import { checkClaims } from '../../lib/file-types/claims.ts'
+import { checkFileType, checkLabels } from '../../lib/file-types/allowed-types.ts'
 import { guessType } from '../../lib/file-types/guess-type.ts'
 import { Sample } from '../../lib/file-types/sample.ts'
 import { TypeList } from '../../lib/file-types/type-list.ts'
@@ -28,7 +27,7 @@ test.each([
   [['image/*'], 'a.png', 'image/png,text/html', false],
   [['.csv'], 'a.exe', UNKNOWN, false],
 ])('before any byte, %j takes %s declared %j: %s', async (items, key, contentType, expected) => {
-  expect(await passes(checkClaims(new TypeList(items), { key, contentType }))).toBe(expected)
+  expect(await passes(checkLabels(new TypeList(items), { key, contentType }))).toBe(expected)
 })
 
 test('the check before any byte refuses nothing that the whole check passes', async () => {
@@ -59,7 +58,7 @@ test('the check before any byte refuses nothing that the whole check passes', as
       sample.end()
       if (!(await passes(checkFileType(list, labels, sample)))) return
       passed++
-      await checkClaims(list, labels)
+      await checkLabels(list, labels)
     }),
   )
   expect(passed).toBeGreaterThan(250)

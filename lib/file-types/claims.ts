@@ -1,1 +1,0 @@
-export { checkLabels as checkClaims } from './allowed-types.js'
