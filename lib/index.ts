@@ -36,5 +36,4 @@ export type { StagedObject, Store } from './stores/store.js'
 export type { ManagedStore } from './stores/managed-store.js'
 export type { NewObject, ObjectInfo } from './protocol/object/object.js'
 
-export { memoryLedger } from './ledgers/memory.js'
-export type { Ledger } from './ledgers/ledger.js'
+export { memoryLedger, type Ledger } from './ledgers/ledger.js'

@@ -3,10 +3,9 @@ import { aList, checkOptions, type Rules } from '../options.js'
 import { keyExists } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { consume } from './bodies.js'
-import { compareKeys } from './key-order.js'
 import { Lifecycle, type LifecycleRule } from './lifecycle.js'
 import { managedStore, type ManagedStore } from './managed-store.js'
-import { describeObject, idOf, type Store } from './store.js'
+import { compareKeys, describeObject, idOf, type Store } from './store.js'
 
 interface MemoryStoreOptions {
   /** Deletes objects that nobody has moved away in time. */

@@ -90,3 +90,23 @@ export function describeObject(object: NewObject, result: CommitResult): ObjectI
 export function idOf(bucket: string, key: string): string {
   return `${bucket.length}:${bucket}/${key}`
 }
+
+/** S3's order: by UTF-8 bytes. JavaScript's `<` differs, as it sorts emoji before U+E000. */
+export function compareKeys(one: string, other: string): number {
+  const shared = Math.min(one.length, other.length)
+  for (let at = 0; at < shared; at++) {
+    if (one[at] === other[at]) continue
+    return (one.codePointAt(at) ?? 0) - (other.codePointAt(at) ?? 0)
+  }
+  return one.length - other.length
+}
+
+/** Holds across the ESM and CommonJS builds, and in a `{ ...store }` copy. */
+const COSTLY_GET = Symbol.for('express-s3-post.costlyGet')
+
+/** Spread into a store whose `get` starts a download, even if the body is never read. */
+export const COSTLY_GET_MARK: object = { [COSTLY_GET]: true }
+
+export function hasCostlyGet(store: Store): boolean {
+  return COSTLY_GET in store
+}

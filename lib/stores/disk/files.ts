@@ -1,6 +1,7 @@
 import * as fs from 'node:fs'
 import { statfs } from 'node:fs/promises'
 import { promisify } from 'node:util'
+import { MessageChannel } from 'node:worker_threads'
 
 // Plain descriptors: a FileHandle costs a small upload more than its system calls do.
 export const open = promisify(fs.open)
@@ -89,5 +90,22 @@ export async function writeSmallFile(
   } finally {
     if (isLocal) fs.closeSync(fd)
     else await close(fd)
+  }
+}
+
+// Every supported runtime has it, but TypeScript's library for ES2023 does not.
+declare const Atomics: {
+  waitAsync(cell: Int32Array, index: number, value: number, timeout: number): { value: unknown }
+}
+
+/** Waits about this many milliseconds, also while an app's tests fake the timers. */
+export async function pause(time: number): Promise<void> {
+  // Unlike a timer, the wait does not keep the process alive. A port that is listened to does.
+  const { port1 } = new MessageChannel()
+  port1.on('message', () => undefined)
+  try {
+    await Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, time).value
+  } finally {
+    port1.close()
   }
 }

@@ -1,8 +1,7 @@
 import { mkdir, readdir, rmdir, stat } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { close, fsync, hasCode, ifPresent, open } from './files.js'
+import { close, fsync, hasCode, ifPresent, open, pause } from './files.js'
 import type { Layout, Location } from './layout.js'
-import { pause } from './pause.js'
 
 const FOLDER_ATTEMPTS = 8
 const DESCRIPTOR_ATTEMPTS = 100

@@ -1,20 +1,19 @@
 import { mkdir } from 'node:fs/promises'
 import { sep } from 'node:path'
-import { cancelClaims, emptyClaim, isClaim, TAKEN_FILE } from './claims.js'
-import { DISK_FULL, hasCode, ifPresent, link, NO_HARD_LINKS, rename } from './files.js'
+import { cancelReservations, emptyReservation, isReservation, TAKEN_FILE } from './reservations.js'
+import { DISK_FULL, hasCode, ifPresent, link, NO_HARD_LINKS, pause, rename } from './files.js'
 import { createIn, removeEmptyFolders, syncPath } from './folders.js'
 import { finishChange } from './markers.js'
 import { stampAt, stampOf } from './object-file.js'
-import { pause } from './pause.js'
 import type { Version } from './reading.js'
 import { readRecord } from './record-file.js'
 import { removeUnescaped } from './remove.js'
 import { kindOf, newStagedName, ownerHasEnded, stagedNamesOf, type Kind } from './staged-names.js'
 import type { Volume } from './volume.js'
 
-interface Claim {
+interface Reservation {
   readonly kind: Kind
-  /** Makes the claim at `path`, and gives the arguments for the rename. */
+  /** Makes the reservation at `path`, and gives the arguments for the rename. */
   make(path: string): Promise<[from: string, to: string]>
 }
 
@@ -31,7 +30,7 @@ export async function removeIfUnchanged(volume: Volume, version: Version): Promi
   await volume.openForRemoving()
   // First, or the file that this one hides would take its place.
   if (location === place) await removeUnescaped(volume, place)
-  const claim = await renameIfUnchanged(volume, version, {
+  const reservation = await renameIfUnchanged(volume, version, {
     kind: `remove_${stamp}`,
     async make(path) {
       try {
@@ -43,12 +42,12 @@ export async function removeIfUnchanged(volume: Volume, version: Version): Promi
       }
     },
   })
-  if (!claim) return
-  await emptyClaim(layout, claim, location).catch((error: unknown) => {
-    sweeper.retryLater(claim)
+  if (!reservation) return
+  await emptyReservation(layout, reservation, location).catch((error: unknown) => {
+    sweeper.retryLater(reservation)
     throw error
   })
-  await finishChange(volume, place, stamp, claim)
+  await finishChange(volume, place, stamp, reservation)
   if (location !== place && volume.durable) await syncPath(layout, location)
   await removeEmptyFolders(layout, location)
 }
@@ -61,7 +60,7 @@ export async function replaceIfUnchanged(
 ): Promise<boolean> {
   const { place, stats } = version
   const staged = volume.layout.staged(upload)
-  const claim = await renameIfUnchanged(volume, version, {
+  const reservation = await renameIfUnchanged(volume, version, {
     kind: 'replace',
     async make(path) {
       try {
@@ -73,30 +72,30 @@ export async function replaceIfUnchanged(
       }
     },
   })
-  if (claim) await finishChange(volume, place, stampOf(stats), upload)
-  return claim !== undefined
+  if (reservation) await finishChange(volume, place, stampOf(stats), upload)
+  return reservation !== undefined
 }
 
-/** Gives the name of the claim that was used. */
+/** Gives the name of the reservation that was used. */
 async function renameIfUnchanged(
   volume: Volume,
   version: Version,
-  claim: Claim,
+  reservation: Reservation,
 ): Promise<string | undefined> {
   const { layout, sweeper } = volume
   const { id } = version.place
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const name = newStagedName(id, claim.kind)
+    const name = newStagedName(id, reservation.kind)
     let used = false
     try {
-      const [from, to] = await claim.make(layout.staged(name))
+      const [from, to] = await reservation.make(layout.staged(name))
       const others = (await stagedNamesOf(layout, id)).filter((other) => other !== name)
       const mustWait =
         attempt < MAX_WAITS &&
         (others.some((other) => goesFirst(other, name)) || (await isBeingCommitted(volume, id)))
-      if (!mustWait) await cancelClaims(layout, others)
+      if (!mustWait) await cancelReservations(layout, others)
       if (!(await isUnchanged(volume, version))) return undefined
-      // The rename finds nothing if the claim was cancelled.
+      // The rename finds nothing if the reservation was cancelled.
       used = !mustWait && ((await ifPresent(rename(from, to).then(() => true))) ?? false)
       if (used) return name
     } finally {
@@ -104,12 +103,12 @@ async function renameIfUnchanged(
     }
     await pause(Math.random() * MAX_PAUSE)
   }
-  throw new Error('diskStore: a claim on the key was cancelled each time that it was made')
+  throw new Error('diskStore: a reservation on the key was cancelled each time that it was made')
 }
 
-/** A marker's owner may have looked for claims before this one was made. Of two claims, one yields. */
-function goesFirst(other: string, claim: string): boolean {
-  const isAhead = kindOf(other) === 'change' || (isClaim(other) && other < claim)
+/** A marker's owner may have looked for reservations before this one. Of two, one yields. */
+function goesFirst(other: string, reservation: string): boolean {
+  const isAhead = kindOf(other) === 'change' || (isReservation(other) && other < reservation)
   return isAhead && !ownerHasEnded(other)
 }
 

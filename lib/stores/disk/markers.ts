@@ -1,5 +1,5 @@
 import { writeSmallFile } from './files.js'
-import { cancelClaims } from './claims.js'
+import { cancelReservations } from './reservations.js'
 import { createIn, syncPath } from './folders.js'
 import type { Place } from './layout.js'
 import { newStagedName, stagedNamesOf } from './staged-names.js'
@@ -7,7 +7,7 @@ import type { Volume } from './volume.js'
 
 /**
  * Replaces or removes the file with this stamp. Meanwhile an empty staged file, the marker, makes
- * new claims on the key wait. After a crash, it tells a sweep to finish the work.
+ * new reservations on the key wait. After a crash, it tells a sweep to finish the work.
  */
 export async function withMarker(
   volume: Volume,
@@ -21,7 +21,7 @@ export async function withMarker(
   // A delete must work on a full disk.
   await createIn(layout, layout.staging, create).catch(() => undefined)
   try {
-    await cancelClaims(layout, await stagedNamesOf(layout, place.id))
+    await cancelReservations(layout, await stagedNamesOf(layout, place.id))
     await change()
   } catch (error) {
     await sweeper.release(marker)

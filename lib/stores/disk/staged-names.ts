@@ -5,7 +5,7 @@ import { hostname } from 'node:os'
 import { hasCode, ifPresent } from './files.js'
 import type { Layout } from './layout.js'
 
-/** A marker, a claim, or the copy that a replace claim will commit. An upload has no kind. */
+/** A marker, a reservation, or the copy that a `replace` will commit. An upload has no kind. */
 export type Kind = 'change' | 'rewrite' | 'replace' | `remove_${string}`
 
 interface Owner {
@@ -42,12 +42,12 @@ export function kindOf(stagedName: string): string | undefined {
   return /\.(change|rewrite|replace|remove)_/.exec(stagedName)?.[1]
 }
 
-/** The stamp of the file that a remove claim is meant for. */
+/** The stamp of the file that a remove reservation is meant for. */
 export function stampIn(stagedName: string): string | undefined {
   return /\.remove_([^_]+)_/.exec(stagedName)?.[1]
 }
 
-/** The uploads, markers and claims that any process has for one key. */
+/** The uploads, markers and reservations that any process has for one key. */
 export async function stagedNamesOf(layout: Layout, id: string): Promise<string[]> {
   const names = (await ifPresent(readdir(layout.staging))) ?? []
   return names.filter((name) => name.includes(id))

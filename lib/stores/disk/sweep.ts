@@ -1,5 +1,5 @@
 import { readdir } from 'node:fs/promises'
-import { emptyClaim, removeStaged } from './claims.js'
+import { emptyReservation, removeStaged } from './reservations.js'
 import { exists } from './files.js'
 import { removeEmptyFolders, syncPath } from './folders.js'
 import type { Layout } from './layout.js'
@@ -81,7 +81,7 @@ export class Sweeper {
     const { found, unreadable } = await records.list(id)
     const object = found[0]?.object
     const place = object && this.#layout.place(object.bucket, object.key)
-    if (kindOf(staged) === 'remove') await emptyClaim(this.#layout, staged, place)
+    if (kindOf(staged) === 'remove') await emptyReservation(this.#layout, staged, place)
     if (!place) return records.remove(await records.truncated(id, unreadable, { staged }))
     const stale = await records.stale(place, { staged })
     // The change that outdated them may never have been synced.

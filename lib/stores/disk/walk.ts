@@ -1,6 +1,6 @@
 import { readdir, realpath } from 'node:fs/promises'
 import { dirname, sep } from 'node:path'
-import { compareKeys } from '../key-order.js'
+import { compareKeys } from '../store.js'
 import { ifPresent } from './files.js'
 import { isFolder } from './folders.js'
 import type { Layout } from './layout.js'

@@ -1,6 +1,6 @@
-import { COSTLY_GET_MARK, hasCostlyGet } from '../costly-get.js'
+import { multipartCleanupOf } from '../direct-access.js'
 import { managedStore, writableStore, type ManagedStore, type Move } from '../managed-store.js'
-import { aStore, idOf, type Store } from '../store.js'
+import { aStore, COSTLY_GET_MARK, hasCostlyGet, idOf, type Store } from '../store.js'
 import { Keyrings } from './keyrings.js'
 import { canList, listEncrypted, type ListableStore } from './listing.js'
 import { lockOf, moveEncrypted } from './moving.js'
@@ -31,6 +31,7 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
 
   const encrypted: Store = {
     ...((hasCostlyGet(store) || options.kms) && COSTLY_GET_MARK),
+    ...multipartCleanupOf(store),
     supports: new Set([
       'AES256',
       'customerKey',

@@ -2,11 +2,10 @@ import type { Readable } from 'node:stream'
 import { S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import type { ByteRange, ObjectName, Store } from '../store.js'
-import { decrypt, decryptRanges, type RangeReader } from './decrypt.js'
 import type { Keyrings } from './keyrings.js'
 import { dataLayers } from './layers.js'
 import { FRAME_BYTES, locateFrames, maxHeaderBytes } from './message-format.js'
-import type { Layer } from './messages.js'
+import { decrypt, decryptRanges, type Layer, type FetchRange } from './messages.js'
 import { cannotRead, describeRecord, isSameWrite, openRecord } from './record.js'
 import { slice, toReadable, type Chunks } from './streams.js'
 
@@ -48,7 +47,7 @@ export async function openRange(read: Read, range: ByteRange): Promise<OpenObjec
   let current: Readable | undefined
   const close = (): void => void current?.destroy()
 
-  const readStored: RangeReader = async ({ start, end }) => {
+  const readStored: FetchRange = async ({ start, end }) => {
     close()
     const inside = { start, end: Math.min(end, stored.size - 1) }
     const found = await inner.get(bucket, key, { range: inside })
@@ -74,7 +73,7 @@ export async function openRange(read: Read, range: ByteRange): Promise<OpenObjec
 }
 
 async function seek(
-  readStored: RangeReader,
+  readStored: FetchRange,
   layers: readonly Layer[],
   headerBytes: number,
   range: ByteRange,
@@ -88,7 +87,7 @@ async function seek(
 
 /** The first frame follows the header, so one fetch brings both. */
 async function readFromStart(
-  readStored: RangeReader,
+  readStored: FetchRange,
   layers: readonly Layer[],
   headerBytes: number,
   range: ByteRange,

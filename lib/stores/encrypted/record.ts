@@ -4,10 +4,9 @@ import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/e
 import type { Checksums, Encryption, ObjectInfo } from '../../protocol/object/object.js'
 import { unreadableObject } from '../store-errors.js'
 import type { ObjectName } from '../store.js'
-import { decrypt } from './decrypt.js'
 import { customerObjectKey, type Keyrings, type ObjectKey } from './keyrings.js'
 import { FORMAT, recordLayer } from './layers.js'
-import { encrypt } from './messages.js'
+import { decrypt, encrypt } from './messages.js'
 
 /** All that is known about an object. It is encrypted too, so no one can change an ACL on disk. */
 export interface ObjectRecord {

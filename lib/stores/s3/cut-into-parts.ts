@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { freeChunks } from '../../runtime/free-chunks.js'
-import { consume } from '../consume.js'
+import { consume } from '../bodies.js'
 import { PartCutter } from './part-cutter.js'
 
 /** Hands each full part to `send`, pausing `body` until that resolves. Gives the last part. */

@@ -1,5 +1,5 @@
 import { ListObjectsV2Command, type ListObjectsV2CommandInput } from '@aws-sdk/client-s3'
-import { compareKeys } from '../key-order.js'
+import { compareKeys } from '../store.js'
 import type { ListEntry, ListOptions } from '../managed-store.js'
 import { withDeadline } from './deadlines.js'
 import { detectSeaweedFs } from './seaweedfs.js'

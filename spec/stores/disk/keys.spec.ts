@@ -115,7 +115,7 @@ describe('any keys', () => {
 
   test('never share a file, even with a key that spells the name of their file', () => {
     const owners = new Map()
-    const claim = (key) => {
+    const occupy = (key) => {
       const path = normalize(pathOf(key))
       expect(owners.get(path) ?? key).toBe(key)
       owners.set(path, key)
@@ -123,8 +123,8 @@ describe('any keys', () => {
     check(
       1500,
       fc.property(anyKey, (key) => {
-        claim(key)
-        claim(layout.place(bucket, key).names.slice(1).join('/'))
+        occupy(key)
+        occupy(layout.place(bucket, key).names.slice(1).join('/'))
       }),
     )
   })

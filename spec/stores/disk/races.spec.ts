@@ -15,7 +15,7 @@ vi.mock('node:fs/promises', async (real) =>
 )
 
 const { pause } = vi.hoisted(() => ({ pause: vi.fn(async () => {}) }))
-vi.mock('../../../lib/stores/disk/pause.ts', () => ({ pause }))
+vi.mock('../../../lib/stores/disk/files.ts', async (original) => ({ ...(await original()), pause }))
 
 const NEW = { content: 'new', ...PUBLIC }
 const rules = [{ bucket, prefix: 'key', expiresIn: 60 }]
@@ -90,8 +90,8 @@ describe.each(removals)('%s', (_, removal) => {
       // The writer goes on when it is waited for, or else at the worst moment.
       pause.mockImplementation(stalled.resume)
       const stop = intercept(async (call, proceed) => {
-        const isClaimed = call.name === 'rename' && /\.(remove|replace)_/.test(call.args.join())
-        if (isClaimed) await stalled.resume()
+        const isReserved = call.name === 'rename' && /\.(remove|replace)_/.test(call.args.join())
+        if (isReserved) await stalled.resume()
         return proceed()
       })
       await removal(disk)
@@ -144,10 +144,10 @@ test("a move does not wait for ever for another host's marker", async () => {
   expect(await disk.keys()).toEqual(['fresh', 'saved'])
 })
 
-describe('what a writer that knows nothing of claims stores at the last moment', () => {
+describe('what a writer that knows nothing of reservations stores at the last moment', () => {
   const takesFile = ({ name, path }) => name === 'rename' && path.includes('.remove_')
 
-  /** Earlier releases do not look for claims. */
+  /** Earlier releases do not look for reservations. */
   async function overwriteBlindly(disk) {
     const stop = intercept(({ name, path }, proceed) =>
       name === 'readdir' && path.endsWith('staging') ? [] : proceed(),

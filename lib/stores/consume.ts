@@ -1,1 +1,0 @@
-export { consume } from './bodies.js'
