@@ -1,0 +1,18 @@
+// Runs before each unit spec. The specs share a few processes, since loading Express and the AWS SDK
+// takes longer than most specs do. Each still gets its own copy of `lib` and of the helpers.
+import { readFileSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { afterAll, expect, vi } from 'vitest'
+
+const { testPath } = expect.getState()
+const mocked = [...readFileSync(testPath, 'utf8').matchAll(/\bvi\.(?:mock|doMock)\(\s*'(.+?)'/g)]
+
+vi.resetModules()
+
+afterAll(() => {
+  vi.useRealTimers().unstubAllEnvs().unstubAllGlobals()
+  // Vitest forgets a spec's mocks only when it ends the process, and has no list of them.
+  for (const [, name] of mocked) {
+    vi.doUnmock(name.startsWith('.') ? resolve(dirname(testPath), name) : name)
+  }
+})
