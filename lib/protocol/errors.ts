@@ -1,5 +1,3 @@
-import { defaultReason, type Reason } from './reasons.js'
-
 /** Each code's status and usual message, spelled as Amazon S3 spells them. */
 const KNOWN_ERRORS = {
   AccessDenied: [403, 'Access Denied'],
@@ -72,8 +70,47 @@ const KNOWN_ERRORS = {
 
 type KnownCode = keyof typeof KNOWN_ERRORS
 
+/** Why an upload was refused. Later releases may add reasons, and an app may give its own. */
+export type Reason =
+  | 'expired'
+  | 'too-large'
+  | 'too-small'
+  | 'wrong-type'
+  | 'bad-signature'
+  | 'denied'
+  | 'conflict'
+  | 'incomplete'
+  | 'invalid'
+  | (string & {})
+
+const REASONS = new Map<string, Reason>([
+  ['EntityTooLarge', 'too-large'],
+  ['EntityTooSmall', 'too-small'],
+  ['ExpiredToken', 'expired'],
+  ['IncompleteBody', 'incomplete'],
+  ['InvalidAccessKeyId', 'bad-signature'],
+  ['InvalidToken', 'bad-signature'],
+  ['RequestTimeout', 'incomplete'],
+  ['SignatureDoesNotMatch', 'bad-signature'],
+])
+
+/** For the codes that say too little, and for an app's own. */
+const REASONS_BY_STATUS = new Map<number, Reason>([
+  [401, 'denied'],
+  [402, 'denied'],
+  [403, 'denied'],
+  [409, 'conflict'],
+  [413, 'too-large'],
+  [415, 'wrong-type'],
+  [429, 'denied'],
+])
+
+function defaultReason(code: string, status: number): Reason {
+  return REASONS.get(code) ?? REASONS_BY_STATUS.get(status) ?? 'invalid'
+}
+
 interface S3ErrorOptions {
-  /** Defaults to S3's message for the code. */
+  /** For a person: the client shows it. Defaults to S3's message for the code. */
   message?: string
   /** The cause in plain words, for the client. Never put a secret here. */
   hint?: string
@@ -88,6 +125,8 @@ interface S3ErrorOptions {
 }
 
 const BRAND = Symbol.for('express-s3-post.S3Error')
+/** Holds the message that S3 or this package would give. Any other is the app's. */
+const STOCK_MESSAGE = Symbol.for('express-s3-post.stockMessage')
 
 /** A refusal that the client may see, as an S3 error document. */
 export class S3Error extends Error {
@@ -117,6 +156,7 @@ export class S3Error extends Error {
       throw new TypeError('S3Error: the names in "details" must be XML element names')
     }
     Object.defineProperty(this, BRAND, { value: true })
+    Object.defineProperty(this, STOCK_MESSAGE, { value: message, writable: true })
   }
 
   /** Holds across the ESM and CommonJS builds, which an app may load side by side. */
@@ -124,6 +164,16 @@ export class S3Error extends Error {
     if (this !== S3Error) return Function.prototype[Symbol.hasInstance].call(this, value)
     return typeof value === 'object' && value !== null && BRAND in value
   }
+}
+
+/** An error with a message of S3's or of this package, which the client keeps from people. */
+export function stockError(code: S3Error['code'], options: S3ErrorOptions): S3Error {
+  const error = new S3Error(code, options)
+  return Object.assign(error, { [STOCK_MESSAGE]: error.message })
+}
+
+export function hasAppMessage(error: S3Error): boolean {
+  return error.message !== '' && error.message !== Reflect.get(error, STOCK_MESSAGE)
 }
 
 /** S3's InvalidArgument document. Leave `value` out when it may be a secret. */
@@ -134,7 +184,7 @@ export function invalidArgument(
   hint?: string,
 ): S3Error {
   const details = { ArgumentName: name, ...(value !== undefined && { ArgumentValue: value }) }
-  return new S3Error('InvalidArgument', { message, hint, details })
+  return stockError('InvalidArgument', { message, hint, details })
 }
 
 export function tooLarge(size: number, max: number): S3Error {
@@ -143,7 +193,7 @@ export function tooLarge(size: number, max: number): S3Error {
 }
 
 export function wrongType(type: string, hint: string): S3Error {
-  return new S3Error('InvalidArgument', {
+  return stockError('InvalidArgument', {
     message: 'The type of the file is not allowed.',
     reason: 'wrong-type',
     hint,

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
-import type { S3Error } from '../protocol/errors.js'
+import { hasAppMessage, type S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
 import type { AppRequest } from '../request/app-types.js'
 import { failUpload } from '../request/refuse.js'
@@ -8,6 +8,7 @@ import { hasResponseFailed, pendingResponse } from '../request/response-state.js
 import { findState, isAnsweredByApp, newRequestId } from '../request/upload-state.js'
 import { headersSent } from '../runtime/headers-sent.js'
 import { isUnreadableObject } from '../stores/store-errors.js'
+import { errorPage, isNavigation, NAVIGATION_HEADERS } from './navigation.js'
 import { callListener, isFault, logError, reportRefusal, type OnRefused } from './report.js'
 import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
 import { toS3Error } from './to-s3-error.js'
@@ -43,12 +44,15 @@ export function createErrorHandler<Req extends IncomingMessage>(
 
   async function handle(thrown: unknown, req: Req, res: ServerResponse): Promise<void> {
     const shown = toS3Error(await failUpload(req, thrown))
+    const requestId = requestIdOf(req, res)
+    // So that the listeners can log it.
+    if (!headersSent(res)) setHeaders(res, requestId, [])
     if (isFault(shown) || isUnreadableObject(shown.cause))
       callListener(() => onError(shown.cause ?? shown, req))
     if (onRefused) reportRefusal(onRefused, shown, req)
     if (isAnsweredByApp(shown)) return
     if (!hasResponseFailed(res)) await pendingResponse(res)
-    if (!headersSent(res)) sendError(req, res, shown, errorFormat)
+    if (!headersSent(res)) sendError(req, res, shown, requestId, errorFormat)
     // Cut a partial response off, so that the client sees that it is incomplete.
     else if (!res.writableEnded) res.destroy()
   }
@@ -62,31 +66,55 @@ export function createErrorHandler<Req extends IncomingMessage>(
   }
 }
 
+function requestIdOf(req: IncomingMessage, res: ServerResponse): string {
+  const id = findState(req)?.requestId ?? res.getHeader('x-amz-request-id')
+  return typeof id === 'string' ? id : newRequestId()
+}
+
 function sendError(
   req: IncomingMessage,
   res: ServerResponse,
-  { code, message, reason, hint, details, status }: S3Error,
+  error: S3Error,
+  requestId: string,
   format: 'xml' | 'json',
 ): void {
-  const requestId = findState(req)?.requestId ?? newRequestId()
+  const { code, message, reason, hint, details, status } = error
+  setHeaders(res, requestId, [
+    ['X-Content-Type-Options', 'nosniff'],
+    ['Retry-After', code === 'SlowDown' ? '1' : undefined],
+  ])
+  if (req.method === 'GET') {
+    // One URL gives a page or a document, and some caches ignore Vary.
+    res.setHeader('Vary', [res.getHeader('Vary') ?? [], NAVIGATION_HEADERS].flat().join(', '))
+    res.setHeader('Cache-Control', 'no-store')
+    if (isNavigation(req.headers)) {
+      return send(res, status, 'text/html; charset=utf-8', errorPage(error))
+    }
+  }
+
+  const isUpload = req.method === 'POST'
   const elements = Object.fromEntries(
     Object.entries<string | number>({
       Code: code,
       Message: message,
       ...details,
       // Only an upload's refusal has a reason: a read's could show that a key exists.
-      ...(reason !== undefined && req.method === 'POST' && { Reason: reason }),
+      ...(isUpload && reason !== undefined && { Reason: reason }),
+      ...(isUpload && hasAppMessage(error) && { ShowMessage: 'true' }),
       ...(hint !== undefined && { Hint: hint }),
       RequestId: requestId,
       HostId: HOST_ID,
     }).map(([name, value]) => [name, String(value)]),
   )
-  setHeaders(res, requestId, [
-    ['X-Content-Type-Options', 'nosniff'],
-    ['Retry-After', code === 'SlowDown' ? '1' : undefined],
-  ])
   if (format === 'xml') return send(res, status, XML_TYPE, xmlDocument('Error', elements))
   // Dropzone shows the `error` string.
-  const error = [message, hint].filter(Boolean).join(/[.!?]$/.test(message) ? ' ' : '. ')
-  send(res, status, 'application/json', JSON.stringify({ error, ...elements }))
+  const json = JSON.stringify({ error: joinSentences(message, hint), ...elements })
+  send(res, status, 'application/json', json)
+}
+
+/** Many of S3's messages have no full stop. */
+function joinSentences(message: string, hint = ''): string {
+  if (!message || !hint) return message || hint
+  const first = message.trimEnd()
+  return `${first}${/\p{Sentence_Terminal}$/u.test(first) ? '' : '.'} ${hint}`
 }
