@@ -5,7 +5,8 @@ import Dashboard from '@uppy/dashboard'
 /** The reason in an error document, which Uppy does not show by itself. */
 function explain(xml: string): string {
   const reasons = new DOMParser().parseFromString(xml, 'text/xml').querySelectorAll('Message, Hint')
-  return [...reasons].map((element) => element.textContent).join(' ')
+  // Some of S3's messages have no full stop.
+  return [...reasons].map(({ textContent }) => textContent.replace(/[^.!?]$/, '$&.')).join(' ')
 }
 
 const uppy = new Uppy({ autoProceed: true }).use(Dashboard, {

@@ -1,4 +1,4 @@
-import type { Reason } from '../protocol/reasons.js'
+import type { Reason } from '../protocol/errors.js'
 import type { Elements } from './types.js'
 
 /** Statuses that do not come from the app, which may have stored the file all the same. */

@@ -43,7 +43,7 @@ describe("Uppy's S3 plugin, in the example", () => {
   it('shows why it got no form', async () => {
     const { page } = await choose(sparseFile(10_000_001, 'large.png'))
     const alert = page.getByRole('alert').filter({ hasText: 'maximum allowed size' })
-    expect(await alert.first().textContent()).toContain('10000000')
+    expect(await alert.first().textContent()).toContain('size. The limit is 10000000 bytes.')
   })
 })
 

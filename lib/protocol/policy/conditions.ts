@@ -1,6 +1,5 @@
-import { S3Error } from '../errors.js'
+import { S3Error, type Reason } from '../errors.js'
 import { FILENAME_VARIABLE, isIgnored, isSecret, type Fields } from '../fields.js'
-import type { Reason } from '../reasons.js'
 import type { Match, Range } from './policy.js'
 
 type Conditions = readonly (Match | Range)[]
