@@ -1,6 +1,8 @@
-// S3's calls as AWS's API reference describes them. No signature is checked.
+// S3's calls as AWS's API reference describes them. Only forms and presigned URLs are verified.
 import { randomUUID } from 'node:crypto'
 import { crc32 } from 'node:zlib'
+import escapeHtml from 'escape-html'
+import { encodeComponent, isPresigned, readForm } from './s3-browser-requests.ts'
 import { SSE } from './s3-fields.ts'
 import { md5 } from './store-contract.ts'
 
@@ -31,7 +33,7 @@ export function operationOf({ method, headers }, query) {
   if (query.has('session')) return 'session'
   if (query.has('list-type')) return 'list'
   if (query.has('tagging')) return method === 'GET' ? 'getTags' : 'putTags'
-  if (query.has('uploads')) return 'create'
+  if (query.has('uploads')) return method === 'GET' ? 'listUploads' : 'create'
   if (!query.has('uploadId')) return copies ? 'copy' : method.toLowerCase()
   return { PUT: copies ? 'copyPart' : 'part', POST: 'complete', DELETE: 'abort' }[method]
 }
@@ -43,6 +45,11 @@ const verified = (run) => (call, bytes) => {
     (claimedCrc && claimedCrc !== crc32Of(bytes))
   return bad ? errorAnswer(400, 'BadDigest') : run(call, bytes)
 }
+
+const verifiedIfPresigned = (run) => (call) =>
+  call.query.has('X-Amz-Signature') && !isPresigned(call)
+    ? errorAnswer(403, 'AccessDenied')
+    : run(call)
 
 function customerKeyRefusal(object, given) {
   const needed = object.headers[`${SSE}-customer-key`]
@@ -73,6 +80,28 @@ function list(objects, { path, query }) {
   return { body: elements({ ListBucketResult }) }
 }
 
+function listUploads(uploads, { path, query }) {
+  const start = `/${path.split('/')[1]}/`
+  const order = (Key, UploadId) => Buffer.from(`${Key}\0${UploadId}`)
+  const after = order(query.get('key-marker') ?? '', query.get('upload-id-marker') ?? '')
+  const matches = [...uploads]
+    .filter(([, upload]) => upload.path.startsWith(start))
+    .map(([UploadId, upload]) => [decodeURIComponent(upload.path.slice(start.length)), UploadId])
+    .filter(([Key]) => Key.startsWith(query.get('prefix') ?? ''))
+    .filter((name) => Buffer.compare(order(...name), after) > 0)
+    .sort((one, other) => Buffer.compare(order(...one), order(...other)))
+  const page = matches.slice(0, Number(query.get('max-uploads') ?? 1000))
+  const entries = page.map(([key, UploadId]) => {
+    const Initiated = uploads.get(UploadId).initiated.toISOString()
+    return elements({ Upload: elements({ Key: escapeHtml(key), UploadId, Initiated }) })
+  })
+  const IsTruncated = page.length < matches.length
+  const [key, NextUploadIdMarker] = page.at(-1) ?? []
+  const next = IsTruncated && { NextKeyMarker: escapeHtml(key), NextUploadIdMarker }
+  const ListMultipartUploadsResult = elements({ IsTruncated, ...next }) + entries.join('')
+  return { body: elements({ ListMultipartUploadsResult }) }
+}
+
 export function operations(objects, uploads) {
   const publish = ({ path, headers }, object) => {
     if (headers['if-none-match'] && objects.has(path)) return errorAnswer(412, 'PreconditionFailed')
@@ -87,12 +116,13 @@ export function operations(objects, uploads) {
     const id = call.query.get('uploadId')
     return uploads.has(id) ? run(call, body, uploads.get(id), id) : errorAnswer(404, 'NoSuchUpload')
   }
-  const get = withObject(({ headers }, object) => {
+  const get = withObject(({ headers, query }, object) => {
     const refusal = customerKeyRefusal(object, headers[`${SSE}-customer-key`])
     if (refusal) return refusal
     const { etag, bytes, modified = new Date(0) } = object
     const kept = { ...pick(object.headers, STORED), ...pick(object.headers, ECHOED) }
     const all = { ...kept, etag, 'last-modified': modified.toUTCString() }
+    for (const [name, value] of query) if (name.startsWith('response-')) all[name.slice(9)] = value
     if (!headers.range) return { headers: all, body: bytes }
     const [start, end] = headers.range.match(/\d+/g).map(Number)
     if (start >= bytes.length) return errorAnswer(416, 'InvalidRange')
@@ -115,14 +145,23 @@ export function operations(objects, uploads) {
     answer.status ? answer : { ...answer, ...result({ ETag: answer.headers.etag }) }
 
   return {
-    get,
-    head: get,
+    get: verifiedIfPresigned(get),
+    head: verifiedIfPresigned(get),
+    async post(call, body) {
+      const { refusal, key, fields, bytes } = await readForm(call, body)
+      if (refusal) return errorAnswer(...refusal)
+      const path = `/${call.path.split('/')[1]}/${key.split('/').map(encodeComponent).join('/')}`
+      return { ...put({ path, headers: fields }, bytes), status: 204 }
+    },
+    listUploads: (call) => listUploads(uploads, call),
     list: (call) => list(objects, call),
     put: verified(put),
     part: verified(part),
     copy: withSource((call, bytes) => withEtagInBody(put(call, bytes))),
     copyPart: withSource((call, bytes) => {
-      const [start, end] = call.headers['x-amz-copy-source-range'].match(/\d+/g).map(Number)
+      const range = call.headers['x-amz-copy-source-range']
+      if (!range) return withEtagInBody(part(call, bytes))
+      const [start, end] = range.match(/\d+/g).map(Number)
       if (end >= bytes.length) return errorAnswer(400, 'InvalidArgument')
       return withEtagInBody(part(call, bytes.subarray(start, end + 1)))
     }),
@@ -138,9 +177,9 @@ export function operations(objects, uploads) {
       const TagSet = tags.map(([Key, Value]) => elements({ Tag: elements({ Key, Value }) }))
       return { body: elements({ Tagging: elements({ TagSet: TagSet.join('') }) }) }
     }),
-    create({ headers }) {
+    create({ path, headers }) {
       const UploadId = randomUUID()
-      uploads.set(UploadId, { headers, parts: [] })
+      uploads.set(UploadId, { path, headers, parts: [], initiated: new Date() })
       return { headers: pick(headers, ECHOED), ...result({ UploadId }) }
     },
     complete: withUpload((call, body, { headers, parts }, id) => {

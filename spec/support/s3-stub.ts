@@ -2,6 +2,7 @@ import { buffer } from 'node:stream/consumers'
 import { onTestFinished } from 'vitest'
 import { s3Store } from '../../lib/stores/s3/index.ts'
 import { listen } from './http.ts'
+import { STUB_CREDENTIALS } from './s3-browser-requests.ts'
 import { s3Client } from './s3-client.ts'
 import { operationOf, operations } from './s3-operations.ts'
 
@@ -38,12 +39,13 @@ export async function stubbedS3({ on = {}, profile, sdk, client: settings, ...op
   }
 
   const endpoint = await listen((req, res) => serve(req, res).catch(() => res.destroy()))
-  const credentials = { accessKeyId: 'stub', secretAccessKey: 'stub-secret', sessionToken: 'TOKEN' }
+  const credentials = { ...STUB_CREDENTIALS }
   const client = s3Client({ endpoint, region: 'us-east-1', credentials }, settings, sdk?.S3)
   onTestFinished(() => client.destroy())
   return {
     store: (sdk?.s3Store ?? s3Store)({ client, ...options }),
     client,
+    endpoint,
     objects,
     uploads,
     calls,

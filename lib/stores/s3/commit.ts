@@ -13,12 +13,11 @@ import { commitFault } from './service-errors.js'
 import { unquote } from './service.js'
 import { findOwnWrite, restoreTags, sendWrite } from './writing.js'
 
-export async function putObject(
-  write: Write,
-  body: Buffer,
-  result: CommitResult,
-): Promise<ObjectInfo> {
-  const { target, object, signal } = write
+/** Nobody has seen all the bytes of an object that the service joined. */
+export type Commit = Omit<CommitResult, 'md5'> & { readonly md5?: string }
+
+export async function putObject(write: Write, body: Buffer, result: Commit): Promise<ObjectInfo> {
+  const { target, signal } = write
   const input = await objectInput(write, result.checksums)
   let output: WriteOutput
   try {
@@ -27,7 +26,7 @@ export async function putObject(
       return withWriteDeadline(signal, (call) => target.service.client.send(command, call))
     })
   } catch (error) {
-    const own = await findOwnWrite(write, describeObject(object, result), error)
+    const own = await findOwnWrite(write, describeSent(write, result), error)
     if (own) return own
     throw formRefusal(error, input) ?? commitFault(error, target)
   }
@@ -46,7 +45,7 @@ export async function putObject(
 export async function completeUpload(
   write: Write,
   upload: MultipartUpload,
-  result: CommitResult,
+  result: Commit,
 ): Promise<ObjectInfo> {
   const { target, object } = write
   if (!isDeepStrictEqual({ ...result.checksums }, { ...object.checksums })) {
@@ -59,15 +58,21 @@ export async function completeUpload(
     )
     info = describe(write, result, output)
   } catch (error) {
-    const sent = { ...describeObject(object, result), etag: await upload.expectedEtag() }
+    const sent = { ...describeSent(write, result), etag: await upload.expectedEtag() }
     info = await findOwnWrite(write, sent, error)
     if (!info) throw commitFault(error, target)
   }
   return restoreTags(write, info)
 }
 
-function describe({ object }: Write, result: CommitResult, output: WriteOutput): ObjectInfo {
+function describe(write: Write, result: Commit, output: WriteOutput): ObjectInfo {
+  const { object } = write
   const reported = describeWrite(output, object.encryption?.context)
   if (object.encryption && !reported.encryption) warnUnconfirmed(object.encryption.method)
-  return { ...describeObject(object, result), ...reported, etag: reported.etag || result.md5 }
+  const sent = describeSent(write, result)
+  return { ...sent, ...reported, etag: reported.etag || sent.etag }
+}
+
+function describeSent({ object }: Write, result: Commit): ObjectInfo {
+  return { ...describeObject(object, { ...result, md5: result.md5 ?? '' }), md5: result.md5 }
 }

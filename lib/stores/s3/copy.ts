@@ -4,15 +4,22 @@ import type { ObjectInfo } from '../../protocol/object/object.js'
 import { encodeComponent } from '../../protocol/urls.js'
 import { editHeaders } from './command-hooks.js'
 import { withWriteDeadline } from './deadlines.js'
-import { MultipartUpload } from './multipart.js'
+import { MultipartUpload, type PartCall, type SentPart } from './multipart.js'
 import { objectInput, type Write } from './object-input.js'
 import type { WriteOutput } from './object-output.js'
 import { MAX_PARTS } from './part-cutter.js'
+import type { Target } from './service.js'
+import { identify } from './spellings.js'
 import { sendWrite } from './writing.js'
 
 /** The most that one CopyObject takes. AWS says 5 GB and means 5 GiB; others may not. */
 const MAX_COPY_SIZE = 5e9
 const COPY_PART_SIZE = 512 * 1024 * 1024
+
+/** SeaweedFS garbles a part that it copies from or to an encrypted object, and reports success. */
+export async function copiesEncrypted(target: Target): Promise<boolean> {
+  return (await identify(target)) !== 'SeaweedFS'
+}
 
 /**
  * Copies `source` inside the service, if it is still that object. Rejects with the SDK's own error.
@@ -35,7 +42,7 @@ async function copyWhole(
   const output = await sendWrite(write, 'copy', ifAbsent, (IfNoneMatch) => {
     const command = new CopyObjectCommand({
       ...input,
-      ...sourceInput(write, source),
+      ...sourceInput(write.target, source),
       // A copy onto its own key is refused otherwise.
       MetadataDirective: 'REPLACE',
       TaggingDirective: input.Tagging === undefined ? undefined : 'REPLACE',
@@ -61,13 +68,8 @@ async function copyInParts(
   const upload = new MultipartUpload(write)
   try {
     for (let start = 0; start < source.size; start += partSize) {
-      const CopySourceRange = `bytes=${start}-${Math.min(start + partSize, source.size) - 1}`
-      await upload.addPart(async (input, call) => {
-        const part = { ...input, ...sourceInput(write, source), CopySourceRange }
-        const output = await write.target.service.client.send(new UploadPartCopyCommand(part), call)
-        const { ETag, ChecksumCRC32 } = output.CopyPartResult ?? {}
-        return { ETag, ChecksumCRC32 }
-      })
+      const range = `bytes=${start}-${Math.min(start + partSize, source.size) - 1}`
+      await upload.addPart(0, (call) => copyPart(call, write.target, source, range))
     }
     await upload.parts()
     return await sendWrite(write, 'complete', ifAbsent, (condition) => upload.complete(condition))
@@ -76,8 +78,24 @@ async function copyInParts(
   }
 }
 
+/** Copies `source`, which is in the bucket of `from`, or a range of it. */
+export async function copyPart(
+  { input, abortSignal }: PartCall,
+  from: Target,
+  source: ObjectInfo,
+  CopySourceRange?: string,
+): Promise<SentPart> {
+  const command = new UploadPartCopyCommand({
+    ...input,
+    ...sourceInput(from, source),
+    CopySourceRange,
+  })
+  const { CopyPartResult } = await from.service.client.send(command, { abortSignal })
+  return { ETag: CopyPartResult?.ETag, ChecksumCRC32: CopyPartResult?.ChecksumCRC32 }
+}
+
 function sourceInput(
-  { target: { serviceBucket, customerKey } }: Write,
+  { serviceBucket, customerKey }: Target,
   { key, etag }: ObjectInfo,
 ): Pick<CopyObjectCommandInput, Extract<keyof CopyObjectCommandInput, `CopySource${string}`>> {
   const bucket = serviceBucket.startsWith('arn:') ? `${serviceBucket}/object` : serviceBucket

@@ -1,21 +1,11 @@
+import { untilAborted } from '../races.js'
+
 /** The SDK sets no timeout of its own, and `storeTimeout` covers neither reads nor clean-up. */
 export const DEADLINE = 20_000
 /** For a call that moves bytes. `put` has no `storeTimeout`, and must not hold the budget for ever. */
 const WRITE_DEADLINE = 15 * 60_000
 
 type Call<Output> = (options: { abortSignal: AbortSignal }) => Promise<Output>
-
-/** The SDK does not heed a signal at every step, such as while it waits for credentials. */
-export function untilAborted<Output>(signal: AbortSignal, call: Call<Output>): Promise<Output> {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted()
-    const onAbort = (): void => reject(signal.reason as Error)
-    signal.addEventListener('abort', onAbort)
-    void call({ abortSignal: signal })
-      .then(resolve, reject)
-      .finally(() => signal.removeEventListener('abort', onAbort))
-  })
-}
 
 /** Gives a call, with its retries, a fixed time to be answered. A response body may take longer. */
 export async function withDeadline<Output>(
@@ -29,7 +19,8 @@ export async function withDeadline<Output>(
   const onAbort = (): void => controller.abort(signal?.reason)
   signal?.addEventListener('abort', onAbort)
   try {
-    return await untilAborted(controller.signal, call)
+    // The SDK does not heed a signal at every step, such as while it waits for credentials.
+    return await untilAborted(controller.signal, () => call({ abortSignal: controller.signal }))
   } finally {
     clearTimeout(timer)
     signal?.removeEventListener('abort', onAbort)

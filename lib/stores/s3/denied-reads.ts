@@ -5,7 +5,7 @@ import { putCommand } from './body-commands.js'
 import { deleteObject } from './delete.js'
 import { withDeadline } from './deadlines.js'
 import { isListed } from './list.js'
-import type { Write } from './object-input.js'
+import { encryptionInput, type Write } from './object-input.js'
 import { sendHead } from './read-commands.js'
 import { mayHideMissingKey, readFailure, serviceFault, warn } from './service-errors.js'
 import { addressOf, isDirectoryBucket, type Target } from './service.js'
@@ -37,9 +37,7 @@ export async function checkReadable({ target, object }: Write): Promise<void> {
   const folder = target.key.slice(0, target.key.lastIndexOf('/') + 1)
   const probe = { ...target, key: `${folder}.s3-post-${randomUUID()}`, customerKey: undefined }
   // A bucket's policy may demand these of every write.
-  const { method, kmsKeyId: SSEKMSKeyId } = object.encryption ?? {}
-  const ServerSideEncryption = method === 'customerKey' ? undefined : method
-  const input = { ...addressOf(probe), ServerSideEncryption, SSEKMSKeyId }
+  const input = { ...addressOf(probe), ...encryptionInput(object) }
   try {
     await withDeadline((call) => client.send(putCommand(probe, input, Buffer.alloc(0)), call))
     await sendHead(probe).finally(() =>

@@ -1,4 +1,4 @@
-import { S3Error } from '../../protocol/errors.js'
+import { S3Error, stockError } from '../../protocol/errors.js'
 import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
 import { readFailure } from './service-errors.js'
 import type { ObjectInput } from './object-input.js'
@@ -29,9 +29,10 @@ export function formRefusal(error: unknown, input: ObjectInput): S3Error | undef
   if (name === 'RequestHeaderSectionTooLarge' || status === 431) {
     return new S3Error('MetadataTooLarge', { hint: 'The storage service refused it.' })
   }
-  if (/^(?:XMinio)?InvalidObjectName$/.test(name)) return refused('InvalidArgument', ['key'])
+  if (/^(?:XMinio)?Invalid(?:Object|Resource)Name$/.test(name))
+    return refused('InvalidArgument', ['key'])
   if (name === 'AccessControlListNotSupported') {
-    return new S3Error(name, {
+    return stockError(name, {
       message: 'The bucket does not allow ACLs',
       hint: 'Leave "acl" out of the form, or give s3Store "forwardAcl: false".',
     })
@@ -40,7 +41,7 @@ export function formRefusal(error: unknown, input: ObjectInput): S3Error | undef
   const cephKms = name === 'InvalidAccessKeyId' && /\bkms\b/i.test(message)
   if (input.SSEKMSKeyId !== undefined && (cephKms || KMS_KEY_CODES.test(name))) {
     const code = cephKms ? 'KMS.NotFoundException' : name
-    return new S3Error(code, { message: `Invalid keyId '${input.SSEKMSKeyId}'` })
+    return stockError(code, { message: `Invalid keyId '${input.SSEKMSKeyId}'` })
   }
   if (name === 'AccessDenied') return refused('AccessDenied', blockedFields(input, message))
   return VAGUE_CODES.has(name) ? refused('InvalidArgument', specialFields(input)) : undefined

@@ -2,9 +2,9 @@ import { ListObjectsV2Command, type ListObjectsV2CommandInput } from '@aws-sdk/c
 import { compareKeys } from '../store.js'
 import type { ListEntry, ListOptions } from '../managed-store.js'
 import { withDeadline } from './deadlines.js'
-import { detectSeaweedFs } from './seaweedfs.js'
 import { readFailure, serviceFault } from './service-errors.js'
 import { isDirectoryBucket, type Target } from './service.js'
+import { hasDotSegment, isMerged, readServerHeader } from './spellings.js'
 
 type Query = Omit<ListObjectsV2CommandInput, 'Bucket'>
 
@@ -12,6 +12,7 @@ export async function* listObjects(
   target: Target,
   { prefix, after }: Required<ListOptions>,
 ): AsyncGenerator<ListEntry> {
+  if (await isMerged({ ...target, key: `${prefix}x` })) return
   try {
     if (!isUnordered(target)) {
       const query = { Prefix: prefix || undefined, StartAfter: after || undefined }
@@ -25,6 +26,13 @@ export async function* listObjects(
   } catch (error) {
     throw serviceFault(error, target)
   }
+}
+
+/** Whether a call on this key can reach no object but its own. Otherwise it counts as missing. */
+export async function isAddressable(target: Target): Promise<boolean> {
+  if (await isMerged(target)) return false
+  // No upload makes such a key, and a service that we do not know may resolve it.
+  return !hasDotSegment(target.key) || (await isListed(target)) === true
 }
 
 /** Whether the key exists, or undefined if the account may not list. */
@@ -41,8 +49,9 @@ export async function isListed(target: Target): Promise<boolean | undefined> {
   }
 }
 
+/** SeaweedFS lists `a/b` before `a.txt`. */
 function isUnordered(target: Target): boolean {
-  return target.service.isSeaweedFs || isDirectoryBucket(target)
+  return target.service.product === 'SeaweedFS' || isDirectoryBucket(target)
 }
 
 async function listAndSort(target: Target, prefix: string, after: string): Promise<ListEntry[]> {
@@ -65,7 +74,7 @@ async function* listAll(
     // Encoded, since XML cannot carry every key.
     const input = { ...query, Bucket: serviceBucket, ContinuationToken }
     const command = new ListObjectsV2Command({ ...input, EncodingType: 'url' })
-    detectSeaweedFs(service, command)
+    readServerHeader(service, command)
     const page = await withDeadline((call) => service.client.send(command, call))
     for (const { Key = '', Size = 0, LastModified = new Date(0) } of page.Contents ?? []) {
       const key = page.EncodingType === 'url' ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key

@@ -1,20 +1,19 @@
 import { isDeepStrictEqual } from 'node:util'
-import { S3Error } from '../../protocol/errors.js'
 import type { NewObject, ObjectInfo } from '../../protocol/object/object.js'
 import { writeObject } from '../put.js'
+import { REPLACED, retryWhileReplaced } from '../races.js'
 import { idOf, type Store } from '../store.js'
-import { copyObject } from './copy.js'
+import { copiesEncrypted, copyObject } from './copy.js'
 import { deleteObject } from './delete.js'
+import { isAddressable, isListed } from './list.js'
 import type { Write } from './object-input.js'
 import { describeWrite } from './object-output.js'
 import { getObject, headObject, headOwn } from './reading.js'
 import { isMissingKey, isNotImplemented, isPreconditionFailure } from './service-errors.js'
 import { readFailure, serviceFault } from './service-errors.js'
 import type { Target } from './service.js'
+import { foldKey } from './spellings.js'
 import { findOwnWrite, restoreTags } from './writing.js'
-
-/** How often to start again when the source changes between the look at it and the copy. */
-const ATTEMPTS = 5
 
 interface MoveTargets {
   readonly store: Store
@@ -27,25 +26,31 @@ interface MoveTargets {
 export function moveObject(move: MoveTargets): Promise<ObjectInfo | undefined> {
   const { from, to } = move
   // Moves in opposite directions could delete each other's copies. Sorted, locks cannot deadlock.
-  const [first = '', second] = [...new Set([from.key, to.key])].sort()
+  const [first = '', second] = [...new Set([from.key, to.key].map(foldKey))].sort()
   const lock = <Result>(key: string, work: () => Promise<Result>): Promise<Result> =>
     from.service.moveLock.run(idOf(from.serviceBucket, key), work)
   return lock(first, () => (second ? lock(second, () => copyAndDelete(move)) : copyAndDelete(move)))
 }
 
-async function copyAndDelete(move: MoveTargets): Promise<ObjectInfo | undefined> {
+function copyAndDelete(move: MoveTargets): Promise<ObjectInfo | undefined> {
   const { from, to } = move
-  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const source = await headObject(from)
+  return retryWhileReplaced(async () => {
+    const source = (await isAddressable(from)) && (await headObject(from))
     if (!source) return undefined
+    const isSameObject = await mayBeSameObject(from, to, source)
     const moved = await copy(move, source)
-    if (!moved) continue
-    if (from.key !== to.key && (await isUnchanged(from, source))) {
-      await deleteObject(from, source.etag)
-    }
+    if (!moved) return REPLACED
+    if (!isSameObject && (await isUnchanged(from, source))) await deleteObject(from, source.etag)
     return moved
-  }
-  throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
+  })
+}
+
+/** R2, for one, takes a key's composed and decomposed spellings as one. */
+async function mayBeSameObject(from: Target, to: Target, source: ObjectInfo): Promise<boolean> {
+  if (from.key === to.key) return true
+  if (foldKey(from.key) !== foldKey(to.key)) return false
+  if ((await headOwn(to))?.etag !== source.etag) return false
+  return !((await isListed(from)) && (await isListed(to)))
 }
 
 /** Undefined if the source or the target has changed, which the next attempt will see. */
@@ -55,6 +60,9 @@ async function copy(move: MoveTargets, source: ObjectInfo): Promise<ObjectInfo |
     target: to,
     object: copyOf(source, to),
     signal: new AbortController().signal,
+  }
+  if (source.encryption && source.etag.includes('-') && !(await copiesEncrypted(to))) {
+    return copyByStreaming(move, write.object, source)
   }
   const expected = { ...source, key: to.key, lastModified: new Date() }
   try {

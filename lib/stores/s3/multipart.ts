@@ -1,12 +1,17 @@
 import { createHash } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
 import {
   AbortMultipartUploadCommand,
   CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
+  ListMultipartUploadsCommand,
+  ListPartsCommand,
   type CompletedPart,
   type CreateMultipartUploadOutput,
+  type MultipartUpload as ListedUpload,
   type UploadPartCommandInput,
 } from '@aws-sdk/client-s3'
+import { PARTS_FOLDER } from '../../protocol/object/names.js'
 import { partChecksumAlgorithm, partCommand } from './body-commands.js'
 import { DEADLINE, noAnswer, settlesWithin, withDeadline, withWriteDeadline } from './deadlines.js'
 import { checkEncrypted } from './encryption.js'
@@ -15,17 +20,19 @@ import { objectInput, type Write } from './object-input.js'
 import type { WriteOutput } from './object-output.js'
 import { recycle } from './part-cutter.js'
 import { readFailure, serviceFault, warn } from './service-errors.js'
-import { accessTo, addressOf, unquote, type Target } from './service.js'
+import { accessTo, addressOf, isDirectoryBucket, unquote, type Target } from './service.js'
 
 const PARTS_AT_ONCE = 4
 /** A part that arrives after the abort may be kept and billed, so parts get this long to finish. */
 const GRACE_TIME = 500
 
-type PartInput = Pick<UploadPartCommandInput, 'Bucket' | 'Key' | 'UploadId' | 'PartNumber'>
-type PartSender = (
-  input: PartInput,
-  call: { abortSignal: AbortSignal },
-) => Promise<Omit<CompletedPart, 'PartNumber'>>
+/** The request for one part, but for where its bytes come from. */
+export interface PartCall {
+  readonly input: Pick<UploadPartCommandInput, 'Bucket' | 'Key' | 'UploadId' | 'PartNumber'>
+  readonly abortSignal: AbortSignal
+}
+export type SentPart = Omit<CompletedPart, 'PartNumber'>
+type PartSender = (call: PartCall) => Promise<SentPart>
 
 /** One multipart upload at the service, from its creation to its completion or abort. */
 export class MultipartUpload {
@@ -37,6 +44,7 @@ export class MultipartUpload {
   readonly #parts: Promise<CompletedPart>[] = []
   /** A part that failed stays here, so that the next wait fails too. */
   readonly #inFlight = new Set<Promise<unknown>>()
+  #isEncrypted = false
   #completed = false
   #aborting: Promise<void> | undefined
 
@@ -48,25 +56,21 @@ export class MultipartUpload {
     this.#created = this.#create()
   }
 
-  /** Starts to send the next part, and resolves when there is room to gather another. */
-  async send(body: Buffer): Promise<void> {
-    const { service } = this.#target
-    const created = await this.#created
-    const release = await service.budget.acquire(body.length, this.#controller.signal)
-    await this.addPart(async (input, call) => {
-      const command = partCommand(this.#target, input, body)
-      const output = await service.client.send(command, call)
-      // An attempt that was refused early may still be writing the buffer to its socket.
-      if (output.$metadata.attempts === 1) recycle(body)
-      checkEncrypted(this.#write, created, output)
-      const { ChecksumCRC32 } = partChecksumAlgorithm(this.#target) ? command.input : {}
-      return { ETag: output.ETag, ChecksumCRC32 }
-    }, release)
+  /** Going by the parts that were sent, so a bucket's default encryption counts. */
+  get isEncrypted(): boolean {
+    return this.#isEncrypted
   }
 
-  /** The same for a part that is sent in some other way. */
-  async addPart(sender: PartSender, onSettled?: () => void): Promise<void> {
-    const part = this.#sendPart(this.#parts.length + 1, sender).finally(onSettled)
+  /** Starts to send the next part, and resolves when there is room to gather another. */
+  send(body: Buffer): Promise<void> {
+    return this.addPart(body.length, (call) => this.sendBytes(call, body))
+  }
+
+  /** The same for a part that is sent in any way, and may hold `size` bytes in memory meanwhile. */
+  async addPart(size: number, sender: PartSender): Promise<void> {
+    await this.#created
+    const release = await this.#target.service.budget.acquire(size, this.#controller.signal)
+    const part = this.#sendPart(this.#parts.length + 1, sender).finally(release)
     this.#parts.push(part)
     this.#inFlight.add(part)
     part.then(
@@ -74,6 +78,17 @@ export class MultipartUpload {
       (error: unknown) => this.#onError?.(error),
     )
     if (this.#inFlight.size >= PARTS_AT_ONCE) await Promise.race(this.#inFlight)
+  }
+
+  async sendBytes({ input, abortSignal }: PartCall, body: Buffer): Promise<SentPart> {
+    const command = partCommand(this.#target, input, body)
+    const output = await this.#target.service.client.send(command, { abortSignal })
+    // An attempt that was refused early may still be writing the buffer to its socket.
+    if (output.$metadata.attempts === 1) recycle(body)
+    this.#isEncrypted ||= Boolean(output.ServerSideEncryption ?? output.SSECustomerAlgorithm)
+    checkEncrypted(this.#write, await this.#created, output)
+    const { ChecksumCRC32 } = partChecksumAlgorithm(this.#target) ? command.input : {}
+    return { ETag: output.ETag, ChecksumCRC32 }
   }
 
   /** Every part so far, once the service has it. */
@@ -141,7 +156,9 @@ export class MultipartUpload {
     const { UploadId } = await this.#created
     if (this.#aborting) throw new Error('The upload was given up')
     const input = { ...accessTo(this.#target), UploadId, PartNumber }
-    const part = await withWriteDeadline(this.#controller.signal, (call) => sender(input, call))
+    const part = await withWriteDeadline(this.#controller.signal, (call) =>
+      sender({ input, ...call }),
+    )
     return { PartNumber, ...part }
   }
 
@@ -155,17 +172,68 @@ export class MultipartUpload {
     if (!created) return
     const allSettled = await settlesWithin(GRACE_TIME, Promise.allSettled(this.#parts))
     this.#controller.abort()
-    await this.#sendAbort(created.UploadId)
+    await sendAbort(this.#target, created.UploadId)
     // The service may have had the whole of a part that was cut off. AWS advises a second abort.
-    if (!allSettled) await this.#sendAbort(created.UploadId)
+    if (!allSettled) await sendAbort(this.#target, created.UploadId)
   }
+}
 
-  async #sendAbort(UploadId: string | undefined): Promise<void> {
-    const command = new AbortMultipartUploadCommand({ ...addressOf(this.#target), UploadId })
-    try {
-      await withDeadline((call) => this.#target.service.client.send(command, call))
-    } catch (error) {
-      if (readFailure(error).status !== 404) throw error
+/**
+ * Aborts the key's uploads that began in this span, which a killed process may have left open.
+ * The parts folder stands for every key in it.
+ */
+export async function abortUploads(target: Target, from: Date, to: Date): Promise<void> {
+  try {
+    for await (const { Key: key = '', UploadId, Initiated } of listUploads(target)) {
+      if (target.key === PARTS_FOLDER ? !key.startsWith(PARTS_FOLDER) : key !== target.key) continue
+      const found = { ...target, key }
+      const began = Initiated ?? (await timeOfFirstPart(found, UploadId))
+      if (!began) continue
+      const time = began.getTime() - target.service.client.config.systemClockOffset
+      if (time >= from.getTime() && time <= to.getTime()) await sendAbort(found, UploadId)
     }
+  } catch (error) {
+    throw serviceFault(error, target)
+  }
+}
+
+/** Without EncodingType, which Ceph applies without saying so, and SeaweedFS the other way round. */
+async function* listUploads(target: Target): AsyncGenerator<ListedUpload> {
+  const { service, serviceBucket: Bucket, key } = target
+  // A directory bucket lists only whole folders.
+  const Prefix = isDirectoryBucket(target) ? key.slice(0, key.lastIndexOf('/') + 1) : key
+  let markers = {}
+  for (;;) {
+    const command = new ListMultipartUploadsCommand({ Bucket, Prefix, ...markers })
+    const page = await withDeadline((call) => service.client.send(command, call))
+    yield* page.Uploads ?? []
+    if (!page.IsTruncated) return
+    const next = { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker }
+    if (isDeepStrictEqual(next, markers)) throw new Error('The service gave no next page')
+    markers = next
+  }
+}
+
+/** SeaweedFS does not say when an upload began. */
+async function timeOfFirstPart(
+  target: Target,
+  UploadId: string | undefined,
+): Promise<Date | undefined> {
+  const command = new ListPartsCommand({ ...addressOf(target), UploadId, MaxParts: 1 })
+  try {
+    const { Parts } = await withDeadline((call) => target.service.client.send(command, call))
+    return Parts?.[0]?.LastModified
+  } catch (error) {
+    if (readFailure(error).status === 404) return undefined
+    throw error
+  }
+}
+
+async function sendAbort(target: Target, UploadId: string | undefined): Promise<void> {
+  const command = new AbortMultipartUploadCommand({ ...addressOf(target), UploadId })
+  try {
+    await withDeadline((call) => target.service.client.send(command, call))
+  } catch (error) {
+    if (readFailure(error).status !== 404) throw error
   }
 }

@@ -1,12 +1,13 @@
 import type { CreateMultipartUploadCommandInput, StorageClass } from '@aws-sdk/client-s3'
+import { S3Error } from '../../protocol/errors.js'
 import { propertyHeaders } from '../../protocol/object/headers.js'
 import { HEADER_PROPERTIES, type Checksums, type NewObject } from '../../protocol/object/object.js'
 import { encodeComponent } from '../../protocol/urls.js'
 import { describeObject } from '../store.js'
 import { packMetadata } from './metadata.js'
 import { RECORD_NAME, writeRecord } from './record.js'
-import { checkNotFolder } from './seaweedfs.js'
 import { accessTo, type Target } from './service.js'
+import { isMerged } from './spellings.js'
 import { serviceHasTags } from './tags.js'
 
 /** One object on its way to the service. */
@@ -24,17 +25,20 @@ export async function objectInput(
   { target, object, signal }: Write,
   checksums: Checksums,
 ): Promise<ObjectInput> {
-  await checkNotFolder(target)
+  if (await isMerged(target)) {
+    throw new S3Error('InvalidArgument', {
+      hint: 'The storage service would take this "key" for another. Check its slashes.',
+    })
+  }
   const headers = packHeaders(object)
   const metadata = packMetadata(object.metadata)
   const tagging = Object.entries(object.tags).map((tag) => tag.map(encodeComponent).join('='))
   // While it is not known whether the service has tags, they are both sent and kept.
   const hasTags = tagging.length > 0 && (await serviceHasTags(target, signal))
-  const { method, kmsKeyId, context, bucketKeyEnabled } = object.encryption ?? {}
   const record = writeRecord({
     acl: object.acl === 'private' ? undefined : object.acl,
     checksums,
-    context,
+    context: object.encryption?.context,
     headers: headers.kept,
     ...metadata.kept,
     tagged: tagging.length > 0 || undefined,
@@ -53,14 +57,22 @@ export async function objectInput(
     StorageClass: object.storageClass as StorageClass | undefined,
     Metadata: record === undefined ? metadata.sent : { ...metadata.sent, [RECORD_NAME]: record },
     Tagging: hasTags === false ? undefined : tagging.join('&'),
+    ...encryptionInput(object),
+  }
+  // The SDK copies and walks its input several times, undefined members too.
+  const present = Object.entries(asked).filter(([, value]: unknown[]) => value !== undefined)
+  return Object.assign(accessTo(target), Object.fromEntries(present))
+}
+
+/** All but a customer key, which goes with every call. */
+export function encryptionInput({ encryption }: NewObject): Partial<ObjectInput> {
+  const { method, kmsKeyId, context, bucketKeyEnabled } = encryption ?? {}
+  return {
     ServerSideEncryption: method === 'customerKey' ? undefined : method,
     SSEKMSKeyId: kmsKeyId,
     SSEKMSEncryptionContext: context && Buffer.from(JSON.stringify(context)).toString('base64'),
     BucketKeyEnabled: bucketKeyEnabled,
   }
-  // The SDK copies and walks its input several times, undefined members too.
-  const present = Object.entries(asked).filter(([, value]: unknown[]) => value !== undefined)
-  return Object.assign(accessTo(target), Object.fromEntries(present))
 }
 
 /** Each header as `serveObjects` would send it, so that a download from the bucket works alike. */

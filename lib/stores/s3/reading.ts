@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto'
 import type { Readable } from 'node:stream'
 import type { HeadObjectOutput } from '@aws-sdk/client-s3'
-import { S3Error } from '../../protocol/errors.js'
+import { S3Error, stockError } from '../../protocol/errors.js'
 import { missingCustomerKey, needlessCustomerKey } from '../../protocol/object/encryption-fields.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import type { ByteRange } from '../store.js'
@@ -9,7 +10,7 @@ import { download } from './download.js'
 import { describeOutput } from './object-output.js'
 import { sendGet, sendHead } from './read-commands.js'
 import { readRecord, RECORD_NAME } from './record.js'
-import { isMissingKey, readFailure, serviceFault } from './service-errors.js'
+import { isMissingKey, mayHideMissingKey, readFailure, serviceFault } from './service-errors.js'
 import type { Target } from './service.js'
 import { readTags } from './tags.js'
 
@@ -83,13 +84,23 @@ async function explainRefusal(refusal: unknown, target: Target): Promise<undefin
   if (isMissingKey(error)) return undefined
   if (name === 'InvalidObjectState') {
     const message = "The operation is not valid for the object's storage class"
-    throw new S3Error(name, { status: 403, message })
+    throw stockError(name, { status: 403, message })
   }
-  if (/^Invalid(?:Request|Argument)$/.test(name)) {
+  if (await isForEncryption(error, target)) {
     throw keyed ? new S3Error('AccessDenied') : missingCustomerKey()
   }
   await checkDeniedKeyIsMissing(error, target)
   return undefined
+}
+
+/** The codes are also those of other faults, such as a wrong clock on Garage. */
+async function isForEncryption(error: unknown, target: Target): Promise<boolean> {
+  const { name, message } = readFailure(error)
+  if (!/^Invalid(?:Request|Argument)$/.test(name)) return false
+  if (/encrypt/i.test(message)) return true
+  // Ceph gives no reason. It is the object's doing only if a missing key is answered otherwise.
+  const missing = await refusalWithoutKey({ ...target, key: `.s3-post-${randomUUID()}` })
+  return isMissingKey(missing) || mayHideMissingKey(missing)
 }
 
 function refusalWithoutKey(target: Target): Promise<unknown> {

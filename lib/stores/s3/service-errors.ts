@@ -35,7 +35,8 @@ export function readFailure(error: unknown): Failure {
 /** An answer to HEAD has no body, so there a missing bucket looks the same. */
 export function isMissingKey(error: unknown): boolean {
   const { name, status } = readFailure(error)
-  return status === 404 && name !== 'NoSuchBucket'
+  // MinIO refuses to look for a key that it could not store.
+  return (status === 404 && name !== 'NoSuchBucket') || /^XMinioInvalid\w+Name$/.test(name)
 }
 
 /** Without s3:ListBucket a missing key is denied. Some denials say that they mean something else. */

@@ -3,10 +3,14 @@ import type { Encryption } from '../../protocol/object/object.js'
 import { KeyLock } from '../key-lock.js'
 import { PartBudget } from './part-budget.js'
 
+/** The services that need other treatment than S3. */
+export type Product = 'MinIO' | 'SeaweedFS' | 'other'
+
 /** What all of one store's calls share, and what they have learned about the service. */
 export class Service {
   readonly client: S3Client
   readonly forwardAcl: boolean
+  readonly publicEndpoint: string | undefined
   readonly budget = new PartBudget()
   readonly writeLock = new KeyLock()
   readonly moveLock = new KeyLock()
@@ -18,12 +22,15 @@ export class Service {
   readonly readableBuckets = new Set<string>()
   /** Whether a 403 was ever taken for a missing key without proof. */
   hidesMissingKeys = false
-  isSeaweedFs = false
+  product: Product | undefined
   hasTags: boolean | undefined
+  /** Signs for `publicEndpoint`. */
+  publicClient: S3Client | undefined
 
-  constructor(client: S3Client, forwardAcl: boolean) {
+  constructor(client: S3Client, forwardAcl: boolean, publicEndpoint: string | undefined) {
     this.client = client
     this.forwardAcl = forwardAcl
+    this.publicEndpoint = publicEndpoint
   }
 }
 

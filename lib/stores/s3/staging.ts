@@ -1,9 +1,11 @@
 import type { Readable } from 'node:stream'
 import { toError } from '../../protocol/errors.js'
+import type { ObjectInfo } from '../../protocol/object/object.js'
+import { untilAborted } from '../races.js'
 import type { StagedObject } from '../store.js'
-import { completeUpload, putObject } from './commit.js'
+import { completeUpload, putObject, type Commit } from './commit.js'
 import { cutIntoParts } from './cut-into-parts.js'
-import { settlesWithin, untilAborted } from './deadlines.js'
+import { settlesWithin } from './deadlines.js'
 import { isUnconfirmed } from './encryption.js'
 import { MultipartUpload } from './multipart.js'
 import type { Write } from './object-input.js'
@@ -12,10 +14,53 @@ import { serviceFault } from './service-errors.js'
 /** How long a failure waits for its clean-up, which then goes on by itself. */
 const CLEAN_UP_WAIT = 2000
 
+type Staged = Buffer | MultipartUpload
+/** Takes in the object. `open` gives its multipart upload, and throws once anything has failed. */
+type Receiver = (open: () => MultipartUpload) => Promise<Staged>
+
 /** A file of one part stays in memory. A larger one becomes a multipart upload, left open. */
-export async function stageObject(write: Write, body: Readable): Promise<StagedObject> {
+export function stageObject(write: Write, body: Readable): Promise<StagedObject> {
+  return stageParts(write, body, async (open) => {
+    let upload: MultipartUpload | undefined
+    const last = await cutIntoParts(body, (part) => (upload = open()).send(part))
+    if (!upload) {
+      await confirmEncryption(write)
+      return last
+    }
+    await open().send(last)
+    await upload.parts()
+    return upload
+  })
+}
+
+/**
+ * A PUT or POST shows whether the service encrypts only once the object is visible. A part of an
+ * upload that is never completed shows it sooner.
+ */
+export async function confirmEncryption(write: Write): Promise<void> {
+  if (!isUnconfirmed(write)) return
+  const upload = new MultipartUpload(write)
+  try {
+    await untilAborted(write.signal, async () => {
+      // Garage takes no empty part.
+      await upload.send(Buffer.alloc(1))
+      await upload.parts()
+    })
+  } catch (error) {
+    throw write.signal.aborted ? error : serviceFault(error, write.target)
+  } finally {
+    await cleanUp(upload)
+  }
+}
+
+/** Keeps what `receiver` gives until its commit. After a failure, nothing stays and `body` is closed. */
+export async function stageParts(
+  write: Write,
+  body: Readable,
+  receiver: Receiver,
+): Promise<Pick<StagedObject, 'discard'> & { commit(result: Commit): Promise<ObjectInfo> }> {
   const { signal } = write
-  let staged: Buffer | MultipartUpload | undefined = await receive(write, body)
+  let staged: Staged | undefined = await receive(write, body, receiver)
 
   const take = (): typeof staged => {
     signal.removeEventListener('abort', onAbort)
@@ -53,7 +98,7 @@ export async function stageObject(write: Write, body: Readable): Promise<StagedO
   }
 }
 
-async function receive(write: Write, body: Readable): Promise<Buffer | MultipartUpload> {
+async function receive(write: Write, body: Readable, receiver: Receiver): Promise<Staged> {
   const { target, signal } = write
   // Aborts with the first failure: the caller's signal, or a part's.
   const failure = new AbortController()
@@ -61,31 +106,15 @@ async function receive(write: Write, body: Readable): Promise<Buffer | Multipart
   const onAbort = (): void => failure.abort(toError(signal.reason))
   let upload: MultipartUpload | undefined
 
-  const send = async (part: Buffer): Promise<MultipartUpload> => {
+  const open = (): MultipartUpload => {
     failure.signal.throwIfAborted()
-    upload ??= new MultipartUpload(write, fail)
-    await upload.send(part).catch(fail)
-    failure.signal.throwIfAborted()
-    return upload
-  }
-  const sendLast = async (part: Buffer): Promise<MultipartUpload> => {
-    const open = await send(part)
-    await open.parts()
-    return open
-  }
-  const receiveAll = async (): Promise<Buffer | MultipartUpload> => {
-    const last = await cutIntoParts(body, send)
-    if (upload) return sendLast(last)
-    // A PUT shows whether the service encrypts only once the object is visible. A part of an
-    // upload that is never completed shows it sooner. Garage takes no empty part.
-    if (isUnconfirmed(write)) await cleanUp(await sendLast(Buffer.alloc(1)))
-    return last
+    return (upload ??= new MultipartUpload(write, fail))
   }
 
   signal.addEventListener('abort', onAbort)
   if (signal.aborted) onAbort()
   try {
-    return await untilAborted(failure.signal, receiveAll)
+    return await untilAborted(failure.signal, () => receiver(open))
   } catch (error) {
     failure.abort(error)
     body.destroy()

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util'
 import { keyExists } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
+import { hasSameBytes } from '../bodies.js'
+import { untilAborted } from '../races.js'
 import { isKeyTaken } from '../store-errors.js'
 import { idOf } from '../store.js'
-import { md5Of } from '../stored-md5.js'
 import { withCondition, type Operation } from './conditions.js'
-import { untilAborted } from './deadlines.js'
 import { checkReadable } from './denied-reads.js'
 import type { Write } from './object-input.js'
 import { sendHead } from './read-commands.js'
@@ -57,23 +57,13 @@ export async function findOwnWrite(
     info.contentType,
     { ...info.metadata },
   ]
-  const found = await headOwn(write.target)
+  const { target, signal } = write
+  const found = await headOwn(target)
   if (!found || !isDeepStrictEqual(facts(found), facts(sent))) return undefined
-  const isSame = found.etag === sent.etag || (await hasMd5(write, found, sent.md5))
-  return isSame ? { ...found, md5: sent.md5 } : undefined
-}
-
-/** Under KMS the ETag tells nothing, so the bytes are read back. */
-async function hasMd5(
-  { target, signal }: Write,
-  stored: ObjectInfo,
-  md5: string | undefined,
-): Promise<boolean> {
-  if (md5 === undefined) return false
-  if (stored.md5 !== undefined) return stored.md5 === md5
-  const found = await getObject(target)
   try {
-    return found !== undefined && (await md5Of(found.body, signal)) === md5
+    const isSame =
+      found.etag === sent.etag || (await hasSameBytes(found, sent, () => getObject(target), signal))
+    return isSame ? { ...found, md5: sent.md5 } : undefined
   } catch (error) {
     throw serviceFault(error, target)
   }
