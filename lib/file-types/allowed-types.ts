@@ -1,14 +1,18 @@
+import { S3Error } from '../protocol/errors.js'
 import { loadFileType } from '../runtime/load-file-type.js'
 import type { Container } from './containers/container.js'
 import { findContainer } from './containers/index.js'
-import { detectType, reviewDetection } from './detection.js'
+import { detectFormats, formatsWithMagic, lookalikesOf } from './detection.js'
 import { FormatChooser } from './format-chooser.js'
 import type { Labels } from './labels.js'
-import { matchLiterally } from './literal-match.js'
-import { formatsWithMagic } from './magic.js'
 import { familyOf } from './names.js'
-import { LONG_SAMPLE_BYTES, SHORT_SAMPLE_BYTES, type ByteSink, type Sample } from './sample.js'
-import { decodeText } from './text.js'
+import {
+  LONG_SAMPLE_BYTES,
+  SHORT_SAMPLE_BYTES,
+  textOf,
+  type ByteSink,
+  type Sample,
+} from './sample.js'
 import type { TypeList } from './type-list.js'
 
 /** Refuses, before a byte is sent, labels that no file could pass under. */
@@ -59,23 +63,32 @@ async function chooseType(list: TypeList, labels: Labels, first: ReadStart): Pro
   let head = await first(SHORT_SAMPLE_BYTES)
   // Office documents are zip files, told apart by entries that may lie further in.
   if (head.toString('latin1', 0, 2) === 'PK') head = await first(LONG_SAMPLE_BYTES)
-  const detected = await detectType(head, fileType)
-  const literal = matchLiterally(list, labels, detected, fileType)
-  if (literal !== undefined) return { type: literal }
-
+  const formats = await detectFormats(head, fileType)
+  const [format] = formats
   const chooser = new FormatChooser(list, labels, formatsWithMagic(fileType))
-  const format = reviewDetection(detected, head)
   const container = findContainer(head, format)
-  if (container) return chooseInside(container, chooser, first)
-  if (format === undefined) return { type: chooser.typeFor(chooser.fromLabels(decodeText(head))) }
-  return { type: chooser.typeFor(chooser.fromMagic(format)) }
+  if (container) return chooseInside(container, format, chooser, first)
+  if (format)
+    return { type: chooser.typeFor(chooser.fromMagic(formats, lookalikesOf(format, head))) }
+  try {
+    return { type: chooser.typeFor(chooser.fromLabels(textOf(head))) }
+  } catch (error) {
+    throw head.length === 0 ? emptyFile() : error
+  }
+}
+
+function emptyFile(): S3Error {
+  const details = { ProposedSize: 0, MinSizeAllowed: 1 }
+  return new S3Error('EntityTooSmall', { message: 'The file is empty.', details })
 }
 
 async function chooseInside(
   container: Container,
+  detected: string | undefined,
   chooser: FormatChooser,
   first: ReadStart,
 ): Promise<Choice> {
+  const outer = /^video\/|^application\/ogg$/.test(detected ?? '') ? detected : undefined
   const reader = container.read()
   let offset = 0
   let guess = ''
@@ -84,16 +97,18 @@ async function chooseInside(
     reader.write(head.subarray(offset))
     offset = head.length
     if (head.length < size) reader.end()
-    if (reader.formats) return { type: chooser.typeFor(chooser.fromBytes(reader.formats)) }
+    if (reader.formats) return { type: chooser.typeFor(chooser.fromBytes(reader.formats, outer)) }
     // This throws, before any more is read, if nothing that the file may turn out to be is allowed.
-    guess = chooser.fromBytes(container.formats)
+    guess = chooser.fromBytes(container.formats, outer)
   }
 
   // Sound alone may stay under its container's video type, and the reverse, if both are allowed.
   const confirms = (format: string): boolean =>
     familyOf(guess).includes(format) && chooser.isAllowed(format)
   const confirm = (): void => {
-    if (reader.formats?.some(confirms) === false) throw chooser.wrongBytes(reader.formats)
+    const { formats } = reader
+    if (!formats || formats.some(confirms)) return
+    if (guess !== outer || !chooser.passesAs(outer, formats)) throw chooser.wrongBytes(formats)
   }
   const isMedia = container.formats.every((format) => familyOf(guess).includes(format))
   const isNamed = chooser.byLikelihood(container.formats)[0] === guess

@@ -1,28 +1,35 @@
 import type { S3Error } from '../protocol/errors.js'
 import { parseHeaderValue } from '../protocol/header-value.js'
-import { activeExtensions, isDisguised } from './active-content.js'
-import { declaredFormats, filenameFormats, keyFormats, type Labels } from './labels.js'
 import {
-  extensionOf,
+  activeEnding,
+  activeExtensions,
+  EXPORT_FORMATS,
+  isActive,
+  isDisguised,
+  isProgram,
+} from './active-content.js'
+import { declaredTypes, downloadName, filenameFormats, keyFormats, type Labels } from './labels.js'
+import {
   familyOf,
   formatOf,
   formatsOfExtension,
   isHabit,
+  isKnownType,
+  isProperName,
   isTextFormat,
-  lookalikesOf,
   mayName,
-  registeredTypeOf,
 } from './names.js'
-import { isText } from './text.js'
+import { isText } from './sample.js'
 import type { TypeList } from './type-list.js'
 
 type Test = (format: string) => boolean
 
-/** Picks the format to store one file as, where its labels need not be spelt as the list is. */
+/** Picks the format to store one file as, from what its bytes show and what it is called. */
 export class FormatChooser {
   readonly #list: TypeList
   readonly #labels: Labels
   readonly #withMagic: ReadonlySet<string>
+  /** None if the client did not know. */
   readonly #declared: readonly string[]
   readonly #implied: readonly string[]
   /** Those two and the filename's. */
@@ -32,34 +39,31 @@ export class FormatChooser {
     this.#list = list
     this.#labels = labels
     this.#withMagic = withMagic
-    this.#declared = declaredFormats(labels.contentType)
+    this.#declared = declaredTypes(labels.contentType)
+      .map(formatOf)
+      .filter((format) => isKnownType(format) || isActive(format) || list.names(format))
     this.#implied = keyFormats(labels.key)
     this.#named = [...this.#declared, ...this.#implied, ...filenameFormats(labels.filename)]
   }
 
   readonly isAllowed = (format: string): boolean =>
-    this.#list.formats.has(format) ||
-    (this.#withMagic.has(format) && this.#list.hasWildcardFor(format))
+    this.#list.names(format) || (this.#withMagic.has(format) && this.#list.hasWildcardFor(format))
 
-  /** Refuses a label that is a name for no allowed format. */
+  /** Refuses labels under which no allowed format could pass. */
   checkPossible(): void {
-    const allowed = [...this.#list.formats, ...this.#withMagic].filter(this.isAllowed)
-    const fits = (name: string): boolean => allowed.some((format) => mayName(name, format))
-    // A literal match knows an extension by `mime-db` alone, and ignores any other.
-    const registered = registeredTypeOf(extensionOf(this.#labels.key))
-    this.#checkNames(
-      (name) => fits(name) || allowed.some((format) => isHabit(name, format)),
-      (name) => !registered || fits(formatOf(registered)) || fits(name),
-    )
+    this.#checkLabels([...this.#list.formats, ...this.#withMagic].filter(this.isAllowed), mayName)
   }
 
-  /** For a file whose magic number shows `format`. */
-  fromMagic(format: string): string {
+  /** For a file whose magic numbers show `formats`, and that may be called one of `lookalikes`. */
+  fromMagic(formats: readonly string[], lookalikes: readonly string[]): string {
     // An animated PNG is a PNG, and no client tells the kinds of HEIF apart.
-    if (format === 'image/apng') return this.fromBytes(familyOf(format))
-    if (format.startsWith('image/hei')) return this.fromBytes([format, ...familyOf(format)])
-    const lookalikes = lookalikesOf(format).filter((other) => this.#named.includes(other))
-    return this.fromBytes([format, ...lookalikes])
+    const kin = formats.filter((format) => /^image\/(?:apng|hei)/.test(format)).flatMap(familyOf)
+    // Either kind of font may have the other's name, which counts only if its own is not allowed.
+    const isSettled = formats.some((format) => format.startsWith('font/') && this.isAllowed(format))
+    const named = (isSettled ? [] : lookalikes)
+      .map(formatsOfExtension)
+      .filter((names) => names.every((name) => this.#named.includes(name)))
+    return this.fromBytes([...formats, ...kin, ...named.flat()])
   }
 
   /** The format that most labels name comes first. */
@@ -69,78 +73,127 @@ export class FormatChooser {
     return formats.toSorted((a, b) => votes(b) - votes(a))
   }
 
-  /** Of the formats that the bytes fit, the allowed one that most labels name. */
-  fromBytes(candidates: readonly string[]): string {
+  /**
+   * Of the formats that the bytes fit, the allowed one that most labels name. `outer` is the format
+   * of a media container, whatever it holds.
+   */
+  fromBytes(candidates: readonly string[], outer?: string): string {
     const best = this.byLikelihood(candidates).find(this.isAllowed)
-    if (best !== undefined) return this.#checkLabels(best)
+    if (best !== undefined) return this.#checked(best)
+    if (outer && this.passesAs(outer, candidates)) return this.#checked(outer)
     // Asked for WebM with H.264, a browser's recorder writes Matroska, and plays it as WebM.
     const isRecording = candidates.includes('video/matroska') && this.#named.includes('video/webm')
-    if (isRecording && this.isAllowed('video/webm')) return this.#checkLabels('video/webm')
+    if (isRecording && this.isAllowed('video/webm')) return this.#checked('video/webm')
     throw this.wrongBytes(candidates)
+  }
+
+  /** A video with no picture is still a video, unless its labels call it sound. */
+  passesAs(outer: string, contents: readonly string[]): boolean {
+    return this.isAllowed(outer) && this.byLikelihood([outer, ...contents])[0] === outer
   }
 
   /** For a file with no magic number, which begins with `text`. */
   fromLabels(text: string): string {
-    const byFilename = this.#implied.length > 0 ? [] : filenameFormats(this.#labels.filename)
-    // text/plain is also what clients call any text that they do not know.
-    const specific = this.#declared.filter((format) => format !== 'text/plain')
-    const named = [...this.#implied, ...specific, ...byFilename, ...this.#declared]
-    // Only the text form of STL has a magic number.
-    const needsMagic: Test = (name) =>
-      this.#withMagic.has(name) && (name !== 'model/stl' || isText(text))
-    const format = named.find((name) => this.#list.formats.has(name) && !needsMagic(name))
-    if (format === undefined) throw this.#unnamed(named[0])
-    if (isDisguised(text, format) || (isTextFormat(format) && !isText(text))) {
-      throw this.#list.refusal(format, `The file's first bytes are not those of ${format}.`)
-    }
-    return this.#checkLabels(format)
+    const implied = this.#implied
+    const byFilename = implied.length > 0 ? [] : filenameFormats(this.#labels.filename)
+    // An extension says more than a client's habit does, but it never makes plain text active.
+    const isVague: Test = (name) =>
+      [...implied, ...byFilename].some((format) => isHabit(name, format) && !isActive(format))
+    const exact = this.#declared.filter((name) => isKnownType(name) && !isVague(name))
+    const named = [...exact, ...implied, ...byFilename, ...this.#declared]
+    const format = named.find((name) => this.#list.names(name) && this.#mayBegin(name, text))
+    if (format === undefined) throw this.#unnamed(named)
+    return this.#checked(format)
   }
 
-  /** The Content-Type to store. Of the declared parameters, only a text's charset still holds. */
+  /** The Content-Type to store: the declared one if it is a proper name of `format`. */
   typeFor(format: string): string {
-    const type = this.#list.spellingOf(format)
-    const charset = parseHeaderValue(this.#labels.contentType ?? '').parameters.get('charset') ?? ''
-    return isTextFormat(format) && /^[\w-]+$/.test(charset) ? `${type}; charset=${charset}` : type
+    const { contentType = '' } = this.#labels
+    const { type, parameters } = parseHeaderValue(contentType)
+    const usual = this.#list.spellingOf(format)
+    const isListed = this.#list.items.includes(type) && !this.#withMagic.has(format)
+    const isProper = type === usual || isListed || isProperName(type, format)
+    const isAlone = declaredTypes(contentType).length === 1
+    // WebM has no H.264, whatever a recorder says.
+    const isTrue =
+      formatOf(type) === format && !(format === 'video/webm' && /h264|avc1/i.test(contentType))
+    if (isTrue && isProper && isAlone) return contentType
+    const charset = parameters.get('charset') ?? ''
+    return isTextFormat(format) && /^[\w-]+$/.test(charset) ? `${usual}; charset=${charset}` : usual
   }
 
   wrongBytes([format]: readonly string[]): S3Error {
-    if (format === undefined) return this.#list.refusal('', "The file's bytes show no known type.")
-    return this.#list.refusal(format, `The file's bytes are those of ${format}.`)
+    if (format === undefined) return this.#refusal('', "The file's bytes show no known type.")
+    return this.#refusal(format, `The file's bytes are those of ${format}.`)
   }
 
-  #unnamed(name: string | undefined): S3Error {
-    const list = this.#list
+  /** Whether a file of this format can begin with `text`, which shows no magic number. */
+  #mayBegin(format: string, text: string): boolean {
+    if (isDisguised(text, format)) return false
+    if (EXPORT_FORMATS.includes(format)) return text !== '' && isText(text)
+    // Only the text form of STL has a magic number.
+    if (format === 'model/stl') return !isText(text)
+    return !this.#withMagic.has(format) && (!isTextFormat(format) || isText(text))
+  }
+
+  #unnamed(named: readonly string[]): S3Error {
+    const name = named.find(this.isAllowed) ?? named[0]
     if (name === undefined) {
-      return list.refusal('', "Neither the file's first bytes nor its name show a known type.")
+      return this.#refusal('', "Neither the file's first bytes nor its name show a known type.")
     }
-    if (this.#withMagic.has(name) && this.isAllowed(name)) {
-      return list.refusal(name, `The file's first bytes are not those of ${name}.`)
+    if (this.isAllowed(name)) {
+      return this.#refusal(name, `The file's first bytes are not those of ${name}.`)
     }
-    const caveat = list.hasWildcardFor(name)
+    const caveat = this.#list.hasWildcardFor(name)
       ? ` No wildcard matches ${name}, which has no magic number.`
       : ''
-    return list.refusal(name, `The file is called ${name}.${caveat}`)
+    return this.#refusal(name, `The file is called ${name}.${caveat}`)
   }
 
-  #checkNames(canDeclare: Test, canImply: Test): void {
-    const declared = this.#declared.find((name) => !canDeclare(name))
-    if (declared) throw this.#list.refusal(declared, `${declared} is declared.`)
+  #checked(format: string): string {
+    this.#checkLabels([format], (name) => familyOf(format).includes(name))
+    return format
+  }
+
+  /** Each label must be a name for one of `formats`, or for another that is allowed. */
+  #checkLabels(formats: readonly string[], names: (name: string, format: string) => boolean): void {
+    // Phones send a JPEG named ".HEIC", and the reverse.
+    const fits: Test = (name) =>
+      this.isAllowed(name) ||
+      formats.some((format) => names(name, format) || (isPicture(name) && isPicture(format)))
+    const declared = this.#declared.find(
+      (name) => !fits(name) && !formats.some((format) => isHabit(name, format)),
+    )
+    if (declared) throw this.#refusal(declared, `The file is declared as ${declared}.`)
     const [implied] = this.#implied
-    if (implied && !this.#implied.some(canImply)) {
-      throw this.#list.refusal(implied, `The key's extension implies ${implied}.`)
+    if (implied && !this.#implied.some(fits)) {
+      throw this.#refusal(implied, `The key's extension implies ${implied}.`)
+    }
+    this.#checkActiveNames()
+  }
+
+  /** No name may make something run the file, unless the list allows that kind of file. */
+  #checkActiveNames(): void {
+    const isListed = (extension: string, test: Test = () => true): boolean =>
+      this.#list.items.includes(extension) ||
+      formatsOfExtension(extension).some((format) => this.isAllowed(format) && test(format))
+    const { server, other } = activeExtensions(this.#labels.key)
+    const inKey =
+      server.find((extension) => !isListed(extension, isProgram)) ??
+      other.find((extension) => !isListed(extension))
+    if (inKey) throw this.#refusal('', `A file with "${inKey}" in its key could be run.`)
+    const ending = activeEnding(downloadName(this.#labels))
+    if (ending && !isListed(ending)) {
+      throw this.#refusal('', `A file whose name ends in "${ending}" could be run.`)
     }
   }
 
-  /** Each label must be a name for this format, or for another that is allowed. */
-  #checkLabels(format: string): string {
-    const list = this.#list
-    const fits = (name: string): boolean => familyOf(format).includes(name) || this.isAllowed(name)
-    this.#checkNames((name) => fits(name) || isHabit(name, format), fits)
-    const { server, other } = activeExtensions(this.#labels.key)
-    const active =
-      server.find((extension) => !list.items.includes(extension)) ??
-      other.find((extension) => !formatsOfExtension(extension).includes(format))
-    if (active) throw list.refusal(format, `A file with "${active}" in its key could be run.`)
-    return format
+  #refusal(format: string, reason: string): S3Error {
+    const isLeftOut = this.#list.hasWildcardFor(format) && !this.isAllowed(format)
+    return this.#list.refusal(format, reason, isLeftOut ? format : undefined)
   }
+}
+
+function isPicture(format: string): boolean {
+  return format.startsWith('image/') && !isActive(format)
 }

@@ -1,4 +1,5 @@
 const OFFICE = 'application/vnd.openxmlformats-officedocument'
+const SFNT = 'font/sfnt application/font-sfnt'
 
 /**
  * Each format under the type that it is stored with, then its other types and its extensions.
@@ -53,7 +54,7 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'audio/3gpp2': '.3g2',
   'audio/ogg': 'audio/opus audio/vorbis audio/x-opus+ogg audio/x-vorbis+ogg .ogg .ogx',
   'video/ogg': '.ogg .ogm .ogx',
-  'audio/x-ms-wma': 'audio/x-ms-asf audio/wma .asf',
+  'audio/x-ms-wma': 'audio/x-ms-asf video/x-ms-asf audio/wma .asf',
   'audio/wav': 'audio/wave audio/x-wav audio/vnd.wave',
   'audio/flac': 'audio/x-flac',
   'audio/aac': 'audio/x-aac audio/aacp audio/vnd.dlna.adts',
@@ -68,7 +69,8 @@ export const ALIASES: Readonly<Record<string, string>> = {
 
   'application/pdf': 'application/x-pdf application/acrobat',
   'application/rtf': 'text/rtf application/x-rtf',
-  'application/postscript': 'application/eps image/x-eps',
+  'application/postscript': 'application/eps image/x-eps .ai',
+  'application/illustrator': 'application/vnd.adobe.illustrator .ai',
   'application/msword': 'application/vnd.ms-word',
   'application/vnd.ms-excel': 'application/msexcel application/x-msexcel application/excel',
   'application/vnd.ms-powerpoint': 'application/mspowerpoint application/powerpoint',
@@ -86,7 +88,9 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'application/x-deb': 'application/x-debian-package application/vnd.debian.binary-package',
   'application/x-rpm': 'application/x-redhat-package-manager',
   'application/x-google-chrome-extension': 'application/x-chrome-extension',
-  'application/x-msdownload': 'application/x-msdos-program',
+  'application/x-msdownload': 'application/x-msdos-program .exe .dll .scr',
+  'application/x-elf': '.so',
+  'application/x-ms-regedit': '.reg',
   'application/x.ms.shortcut': 'application/x-ms-shortcut',
   'application/x.autodesk.fbx': 'application/vnd.autodesk.fbx',
   'application/vnd.sketchup.skp': '.skp',
@@ -99,9 +103,11 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'application/vnd.apache.parquet': '.parquet',
   'application/dicom': '.dcm',
   'model/stl': 'application/vnd.ms-pki.stl application/sla',
-  'font/ttf': 'application/x-font-ttf',
-  'font/otf': 'application/x-font-otf',
-  'font/woff': 'application/font-woff',
+  'font/ttf': `application/x-font-ttf application/x-font-truetype font/truetype ${SFNT}`,
+  'font/otf': `application/x-font-otf application/x-font-opentype font/opentype application/vnd.ms-opentype ${SFNT}`,
+  'font/collection': 'application/x-font-ttc font/ttc .otc',
+  'font/woff': 'application/font-woff application/x-font-woff font/x-woff',
+  'font/woff2': 'application/font-woff2 application/x-font-woff2',
 
   'text/csv': 'application/csv text/x-csv text/comma-separated-values',
   'text/tab-separated-values': 'text/tsv',
@@ -110,6 +116,11 @@ export const ALIASES: Readonly<Record<string, string>> = {
   'text/yaml': 'application/yaml application/x-yaml text/x-yaml',
   'text/javascript': 'application/javascript application/x-javascript',
   'text/x-python': 'text/x-python-script .py',
+  'text/x-ruby': 'text/x-ruby-script application/x-ruby .rb',
+  'text/vbscript': '.vbs',
+  'application/x-sh': 'text/x-sh text/x-shellscript application/x-shellscript .bash',
+  'application/x-bat': '.bat .cmd',
+  'application/x-powershell': '.ps1',
   'application/json': 'text/json',
   'application/x-ndjson': 'application/jsonl .jsonl .ndjson',
   'application/xml': 'text/xml',
@@ -123,12 +134,16 @@ export const FAMILIES: readonly string[] = [
   'video/mp4 audio/mp4 video/quicktime video/3gpp audio/3gpp video/3gpp2 audio/3gpp2',
   'video/ogg audio/ogg application/ogg',
   'video/x-ms-wmv audio/x-ms-wma',
+  'font/ttf font/otf',
 ]
 
 /** The extensions of formats that begin as another does, so that only the name tells them apart. */
 export const LOOKALIKES: Readonly<Record<string, string>> = {
   'application/zip': '.kmz .usdz .pages .numbers .key',
   'image/tiff': '.dng .nef .arw',
+  'application/pdf': '.ai',
+  'font/ttf': '.otf',
+  'font/otf': '.ttf',
 }
 
 /** Types of other formats that some systems declare for a format out of habit. */
@@ -142,6 +157,10 @@ export const HABITS: Readonly<Record<string, string>> = {
   'application/x-7z-compressed': 'application/x-compressed',
   'application/zip': 'application/x-compressed',
   'application/epub+zip': 'application/zip',
+  'application/vnd.android.package-archive': 'application/zip application/java-archive',
+  'application/illustrator': 'application/pdf application/postscript',
+  'font/otf': 'application/vnd.oasis.opendocument.formula-template',
+  'font/collection': 'font/ttf font/otf',
   [`${OFFICE}.wordprocessingml.document`]: 'application/zip application/msword',
   [`${OFFICE}.spreadsheetml.sheet`]: 'application/zip application/vnd.ms-excel',
   [`${OFFICE}.presentationml.presentation`]: 'application/zip application/vnd.ms-powerpoint',

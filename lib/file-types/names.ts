@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import registry from 'mime-db'
 import mime from 'mime-types'
-import { ALIASES, FAMILIES, HABITS, LOOKALIKES } from './formats.js'
+import { ALIASES, FAMILIES, HABITS } from './formats.js'
 
 export const OCTET_STREAM = 'application/octet-stream'
 
@@ -18,7 +18,12 @@ for (const [format, names] of Object.entries(ALIASES)) {
 
 /** The one name that this folder uses for the format of a lower-case type. */
 export function formatOf(type: string): string {
-  return formatsByName.get(type)?.[0] ?? type
+  return formatsOfType(type)[0] ?? type
+}
+
+/** Nearly always one, but `font/sfnt` is a name for two. */
+export function formatsOfType(type: string): readonly string[] {
+  return formatsByName.get(type) ?? [type]
 }
 
 /** Whether a lower-case type names a format at all. */
@@ -31,23 +36,24 @@ export function isRegistered(type: string): boolean {
 }
 
 /** In lower case and with its dot, or empty. */
-export function extensionOf(path: string): string {
+export function lowerCaseExtension(path: string): string {
   return posix.extname(path).toLowerCase()
 }
 
-/** The type that `mime-db` gives an extension. */
-export function registeredTypeOf(extension: string): string | undefined {
-  return mime.types[extension.slice(1)]
-}
-
 export function formatsOfExtension(extension: string): readonly string[] {
-  const type = registeredTypeOf(extension)
+  const type = mime.types[extension.slice(1)]
   return formatsByName.get(extension) ?? (type && type !== OCTET_STREAM ? [formatOf(type)] : [])
 }
 
 /** The extensions that `mime-db` gives a type. */
-export function extensionsOf(type: string): readonly string[] {
+function extensionsOf(type: string): readonly string[] {
   return (type !== OCTET_STREAM && isRegistered(type) && registry[type]?.extensions) || []
+}
+
+/** Whether a name of `format` is in wide use: `audio/x-flac` is, but `image/pjpeg` is not. */
+export function isProperName(type: string, format: string): boolean {
+  const [usual] = extensionsOf(format)
+  return type === format || extensionsOf(type).some((own) => own === (usual ?? own))
 }
 
 const families = FAMILIES.map((row) => row.split(' '))
@@ -55,10 +61,6 @@ const families = FAMILIES.map((row) => row.split(' '))
 /** A format and those that share its container. */
 export function familyOf(format: string): readonly string[] {
   return families.find((family) => family.includes(format)) ?? [format]
-}
-
-export function lookalikesOf(format: string): string[] {
-  return LOOKALIKES[format]?.split(' ').flatMap(formatsOfExtension) ?? []
 }
 
 /** Whether one format's name can stand for another: they share a container or an extension. */

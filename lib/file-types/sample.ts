@@ -54,3 +54,34 @@ export class Sample implements ByteSink {
     this.#chunks = undefined
   }
 }
+
+/** A file's first bytes as text, less any byte-order mark. */
+export function textOf(sample: Buffer): string {
+  const mark = sample.toString('hex', 0, 3)
+  if (mark.startsWith('fffe')) return sample.toString('utf16le', 2)
+  if (mark.startsWith('feff')) return bigEndianText(sample.subarray(2))
+  // Latin-1 stands for any code page, UTF-8 included: only ASCII and the control characters matter.
+  const text = sample.toString('latin1', mark === 'efbbbf' ? 3 : 0)
+  // Databases export UTF-16 with no mark.
+  if (/^(?:[\t\n\r -~]\0){4}/.test(text)) return sample.toString('utf16le')
+  return /^(?:\0[\t\n\r -~]){4}/.test(text) ? bigEndianText(sample) : text
+}
+
+function bigEndianText(bytes: Buffer): string {
+  return Buffer.from(bytes.subarray(0, bytes.length & ~1))
+    .swap16()
+    .toString('utf16le')
+}
+
+/** Leaves out the escape codes of logs, and the Ctrl-Z with which DOS ended text. */
+// eslint-disable-next-line no-control-regex
+const CONTROLS = /[\0-\x06\x0e-\x19\x1c-\x1f]/g
+
+export function hasControls(text: string): boolean {
+  return text.search(CONTROLS) >= 0
+}
+
+/** An export may part its fields with a few control characters. Binary data has many, or a NUL. */
+export function isText(text: string): boolean {
+  return !text.includes('\0') && new Set(text.match(CONTROLS)).size <= 3
+}

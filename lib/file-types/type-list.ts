@@ -1,5 +1,5 @@
-import { wrongType, type S3Error } from '../protocol/errors.js'
-import { formatOf, formatsOfExtension, isKnownType, isRegistered } from './names.js'
+import { S3Error } from '../protocol/errors.js'
+import { formatOf, formatsOfExtension, formatsOfType, isKnownType, isRegistered } from './names.js'
 
 /** The kinds that have a format with a magic number. */
 const WILDCARD = /^(?:application|audio|font|image|model|text|video)\/\*$/
@@ -16,7 +16,7 @@ export class TypeList {
   constructor(items: readonly string[]) {
     this.items = items.map((item) => item.toLowerCase())
     this.formats = new Set(
-      this.items.flatMap((item) => (item[0] === '.' ? formatsOfItem(item) : formatOf(item))),
+      this.items.flatMap((item) => (item[0] === '.' ? formatsOfItem(item) : formatsOfType(item))),
     )
   }
 
@@ -24,6 +24,11 @@ export class TypeList {
   spellingOf(format: string): string {
     if (this.items.includes(format) || this.hasWildcardFor(format)) return format
     return this.items.find((item) => formatOf(item) === format && isRegistered(item)) ?? format
+  }
+
+  /** Whether an item names this very format, which no table need know. */
+  names(format: string): boolean {
+    return this.formats.has(format) && !format.endsWith('*')
   }
 
   hasWildcardFor(type: string): boolean {
@@ -40,8 +45,22 @@ export class TypeList {
     }
   }
 
-  refusal(type: string, reason: string): S3Error {
-    return wrongType(type, `${reason} Allowed: ${this.items.join(', ')}.`)
+  /** `type` is what the file was taken for, and `exception` a type that its wildcard leaves out. */
+  refusal(type: string, reason: string, exception?: string): S3Error {
+    const wildcard = exception?.replace(/\/.*/, '/*')
+    const shown = this.items.map((item) =>
+      item === wildcard ? `${item} except ${exception}` : item,
+    )
+    return new S3Error('InvalidArgument', {
+      message: 'The type of the file is not allowed.',
+      reason: 'wrong-type',
+      hint: `${reason} Allowed: ${shown.join(', ')}.`,
+      details: {
+        ArgumentName: 'Content-Type',
+        ArgumentValue: type,
+        AllowedTypes: this.items.join(', '),
+      },
+    })
   }
 }
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import { checkLabels } from '../file-types/allowed-types.js'
-import { guessType } from '../file-types/guess-type.js'
+import { guessType } from '../file-types/labels.js'
 import { TypeList } from '../file-types/type-list.js'
 import { createForm, type Form } from '../forms/create-form.js'
 import { step } from '../middleware/step.js'

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { describe, expect, test } from 'vitest'
 import { endpoint, sign, signAnything } from '../support/endpoint.ts'
 import { spiedStore } from '../support/spies.ts'
+import { formFor } from './files.ts'
 
 const large = randomBytes(3_000_000)
 
@@ -19,7 +20,6 @@ describe('allowedTypes', () => {
     csv: 'a,b\n1,2\n',
     html: '<script>alert(1)</script>',
     svg: '<?xml version="1.0"?><svg xmlns="http://www.w3.org/2000/svg"/>',
-    empty: '',
     bmw: 'BMW,320i,2019\nCitroën,C3,2020\n',
     id3: 'ID3,name\n1,a\n',
     solid: 'solid colour,price\nred,1\n',
@@ -58,7 +58,6 @@ describe('allowedTypes', () => {
     [usual, 'png', 'a.png', 'image/png, text/html', undefined],
     [usual, 'svg', 'a.svg', 'image/svg+xml', undefined],
     [usual, 'csv', 'a.csv', undefined, 'text/csv'],
-    [usual, 'empty', 'a.png', 'image/png', undefined],
     [['text/*'], 'html', 'a', 'text/html', undefined],
   ])(
     '%j with %s as %s, declared %s, stores %s',
@@ -70,8 +69,8 @@ describe('allowedTypes', () => {
         files[file],
       )
       expect((await app.head(key))?.contentType).toBe(stored)
-      expect([error?.Code, store.calls.length]).toEqual(
-        stored ? [undefined, 2] : ['InvalidArgument', 0],
+      expect({ code: error?.Code, calls: store.calls.length }).toEqual(
+        stored ? { calls: 2 } : { code: 'InvalidArgument', calls: 0 },
       )
     },
   )
@@ -80,5 +79,31 @@ describe('allowedTypes', () => {
     const app = await endpoint({ allowedTypes: ['text/*'] })
     const { error } = await app.post(sign({ fields: { 'Content-Type': 'text/plain' } }))
     expect(error.Hint).toContain('No wildcard matches text/plain')
+  })
+
+  test.each([
+    ['svg', 'a.svg', 'image/svg+xml', 'image/* except image/svg+xml, .pdf'],
+    ['html', 'a.png', 'image/png', 'image/*, .pdf'],
+    ['flac', 'a.flac', 'audio/flac', 'image/*, .pdf'],
+  ])('the refusal of %s as %s names what is allowed', async (file, key, type, allowed) => {
+    const app = await endpoint({ allowedTypes: ['image/*', '.PDF'] })
+    const { error } = await app.post(formFor(key, type), files[file])
+    expect(error).toMatchObject({ AllowedTypes: 'image/*, .pdf', ArgumentValue: type })
+    expect(error.Hint).toMatch(/^The file/)
+    expect(error.Hint).toContain(`. Allowed: ${allowed}.`)
+  })
+
+  test.each([
+    ['a.png', 'image/png'],
+    ['a.xls', 'application/vnd.ms-excel'],
+    ['a', undefined],
+  ])('an empty %s is called empty', async (key, declared) => {
+    const store = spiedStore()
+    const app = await endpoint({ store, allowedTypes: [...usual, '.xls'] })
+    const { error } = await app.post(formFor(key, declared), '')
+    expect({ error, calls: store.calls }).toMatchObject({
+      error: { Code: 'EntityTooSmall', Message: 'The file is empty.', Reason: 'too-small' },
+      calls: [],
+    })
   })
 })

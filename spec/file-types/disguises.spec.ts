@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { bytesOf } from '../support/multipart.ts'
+import { route } from '../support/route.ts'
 import { fixture, ORDINARY, uploaderFor, XLSX } from './files.ts'
 
 const UNKNOWN = 'application/octet-stream'
@@ -21,16 +22,49 @@ const ACTIVE = {
   'Windows program': bytesOf('MZ\x90\0', Buffer.alloc(200)),
   'Linux program': bytesOf('\x7fELF\x02\x01', Buffer.alloc(200)),
 }
-const EXTENSIONS = '.gif .tif .mp3 .mp4 .pdf .doc .xlsx .csv .txt .md .json .xml'.split(' ')
+const EXTENSIONS = '.gif .tif .mp3 .mp4 .pdf .doc .xlsx .csv .md .json .xml'.split(' ')
 
 test.each(Object.keys(ACTIVE))('a %s gets in under no other name', async (name) => {
-  const upload = await uploaderFor(EXTENSIONS)
-  for (const extension of EXTENSIONS) {
-    const declared = ORDINARY.find(({ extensions }) => extensions.includes(extension))?.type
-    for (const type of [declared, UNKNOWN]) {
-      expect(await upload(ACTIVE[name], `a${extension}`, type), extension).toBe('refused')
+  const typeOf = (extension) =>
+    ORDINARY.find(({ extensions }) => extensions.includes(extension))?.type ?? 'application/xml'
+  for (const list of [EXTENSIONS, EXTENSIONS.map(typeOf)]) {
+    const upload = await uploaderFor(list)
+    for (const extension of EXTENSIONS) {
+      for (const type of [typeOf(extension), UNKNOWN]) {
+        expect(await upload(ACTIVE[name], `a${extension}`, type), extension).toBe('refused')
+      }
     }
   }
+})
+
+test.each(['image/*', 'image/jpg', 'application/x-zip-compressed', 'audio/webm'])(
+  'declaring %s as the list spells it gets no page in',
+  async (item) => {
+    const upload = await uploaderFor([item])
+    expect(await upload(page, 'a', item)).toBe('refused')
+  },
+)
+
+test('a declared wildcard is never stored', async () => {
+  const upload = await uploaderFor(['image/*'])
+  expect(await upload(fixture('photo.jpg'), 'a', 'image/*')).toBe('image/jpeg')
+})
+
+test.each([
+  ['a.exe', 'refused'],
+  ['a.jpg.HTA', 'refused'],
+  ['a.html. ', 'refused'],
+  ['a;b.cmd', 'refused'],
+  ['vue.js.jpg', 'image/jpeg'],
+  ['Why Node.js rocks', 'image/jpeg'],
+  ['example.com', 'image/jpeg'],
+])('with a fixed key, the download name %j gives %s', async (name, outcome) => {
+  const app = await route({ allowedTypes: ['.jpg'], authorizeUpload: () => ({ key: 'avatar' }) })
+  const file = { name, type: 'image/jpeg' }
+  const { error, json } = (await app.ask(file)).error
+    ? await app.ask(file)
+    : await app.upload(file, fixture('photo.jpg'))
+  expect(error?.Reason === 'wrong-type' ? 'refused' : json.contentType).toBe(outcome)
 })
 
 test('a listed page or SVG picture needs no declared type, but is not taken for the other', async () => {
@@ -44,26 +78,20 @@ test('a listed page or SVG picture needs no declared type, but is not taken for 
 
 test.each([
   ...['a.php', 'a.php.jpg', 'a.PHP5', 'a.phtml', 'a.php.', 'a.php/', 'a.asp;.jpg', 'a.php%00.jpg'],
-  ...['a.jsp', 'a.cgi', 'a.py', 'a.shtml', '.htaccess', 'a/.user.ini', 'web.config'],
+  ...['a.jsp', 'a.cgi', 'a.py', 'a.shtml', '.htaccess', 'a/.user.ini', 'a/web.config', 'a.aspx'],
   ...['a.html', 'a.html.', 'a.html ', 'a.html.zzz', 'a.svg', 'a.xml', 'a.js', 'a.hta'],
   ...['a.exe', 'a.dll', 'a.ps1', 'me@example.pl', 'me@example.sh', 'me@example.com.pdf'],
-])('leniency about the declared type lets in no key such as %j', async (key) => {
+])('no file may have the key %j', async (key) => {
   const upload = await uploaderFor(['image/*', 'text/plain'])
   expect(await upload(fixture('photo.jpg'), key, 'image/jpg')).toBe('refused')
+  expect(await upload(fixture('photo.jpg'), key, 'image/jpeg')).toBe('refused')
+  expect(await upload('hello', key, 'text/plain')).toBe('refused')
   expect(await upload('hello', key, UNKNOWN, 'a.txt')).toBe('refused')
 })
 
-test.each(['a.phtml', 'a.PHP5', 'a.php.', 'a.aspx', 'a.jsp', '.htaccess', 'a/web.config'])(
-  'a rightly declared picture cannot take the key %j',
-  async (key) => {
-    const upload = await uploaderFor(['image/*'])
-    expect(await upload(fixture('photo.jpg'), key, 'image/jpeg')).toBe('refused')
-  },
-)
-
 test('a name that only looks like a server file passes', async () => {
   const upload = await uploaderFor(['image/*'])
-  expect(await upload(fixture('photo.jpg'), 'index.php.jpg', 'image/jpeg')).toBe('image/jpeg')
+  expect(await upload(fixture('photo.jpg'), 'index.php notes.jpg', 'image/jpeg')).toBe('image/jpeg')
   expect(await upload(fixture('photo.jpg'), 'sorted.asc.jpg', UNKNOWN)).toBe('image/jpeg')
 })
 
@@ -99,6 +127,17 @@ test.each([
   [['.docx'], 'large.xlsx', 'a.docx', UNKNOWN],
   [[XLSX], 'table.xls', 'a.xlsx', XLSX],
   [['image/apng'], 'picture.png', 'a.png', 'image/png'],
+  [['audio/mpeg'], 'tagged.flac', 'a.mp3', 'audio/mpeg'],
+  [['audio/*'], 'sound-first.ogv', 'a.ogg', 'audio/ogg'],
+  [['.apk'], 'archive.zip', 'a.apk', UNKNOWN],
+  [['.apk'], 'library.jar', 'a.apk', UNKNOWN],
+  [['.ps'], 'art.ai', 'a.ps', 'application/postscript'],
+  [['.dcm'], 'scan.tif', 'a.dcm', 'application/dicom'],
+  [['.ttf'], 'letters.otf', 'a.otf', 'font/otf'],
+  [['.xls'], 'script.cmd', 'a.xls', 'application/vnd.ms-excel'],
+  [['.txt'], 'art.ai', 'a.txt', 'text/plain'],
+  [['image/jpeg'], 'picture.png', 'a.jpg', 'image/jpeg'],
+  [['text/csv'], 'picture.tga', 'a.csv', 'text/csv'],
   [['.csv'], 'picture.tga', 'a.csv', 'text/csv'],
   [['text/*'], 'note.txt', 'a.txt', UNKNOWN],
 ])('%j refuses %s as %s', async (allowedTypes, file, key, declared) => {

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { checkFileType, checkLabels } from '../../lib/file-types/allowed-types.ts'
-import { guessType } from '../../lib/file-types/guess-type.ts'
+import { guessType } from '../../lib/file-types/labels.ts'
 import { Sample } from '../../lib/file-types/sample.ts'
 import { TypeList } from '../../lib/file-types/type-list.ts'
 import { check } from '../support/property.ts'
@@ -21,6 +21,10 @@ test.each([
   [['image/*'], 'a.heic', UNKNOWN, true],
   [['.csv'], 'a.csv', 'application/vnd.ms-excel', true],
   [['audio/*'], 'a.webm', 'video/webm;codecs=vp8,opus', true],
+  [['image/jpeg'], 'IMG_1.HEIC', 'image/heic', true],
+  [['.ai'], 'a.ai', 'application/pdf', true],
+  [['image/jpeg'], 'a.php.jpg', 'image/jpeg', false],
+  [['text/csv'], 'a.cmd', 'text/csv', false],
   [['image/*'], 'a', 'application/pdf', false],
   [['image/*'], 'a.pdf', '', false],
   [['image/*'], 'a.svg', 'image/svg+xml', false],
@@ -28,6 +32,18 @@ test.each([
   [['.csv'], 'a.exe', UNKNOWN, false],
 ])('before any byte, %j takes %s declared %j: %s', async (items, key, contentType, expected) => {
   expect(await passes(checkLabels(new TypeList(items), { key, contentType }))).toBe(expected)
+})
+
+test.each([
+  ['a.exe', undefined, false],
+  ['image.php', '', true],
+  ['image.php', 'attachment; filename=a.jpg', true],
+  ['a.jpg', 'attachment; filename="a.exe"', false],
+  ['a.jpg', "inline; filename=a.jpg; filename*=UTF-8''a%2Ehta", false],
+  ['a.jpg', 'attachment; filename=my file.exe', false],
+])('%s with the disposition %j passes: %s', async (filename, contentDisposition, expected) => {
+  const labels = { key: 'a', filename, contentDisposition }
+  expect(await passes(checkLabels(new TypeList(['.jpg']), labels))).toBe(expected)
 })
 
 test('the check before any byte refuses nothing that the whole check passes', async () => {

@@ -1,6 +1,9 @@
 import fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
+import { typeFromStart } from '../../lib/file-types/allowed-types.ts'
 import { findContainer } from '../../lib/file-types/containers/index.ts'
+import { LONG_SAMPLE_BYTES } from '../../lib/file-types/sample.ts'
+import { TypeList } from '../../lib/file-types/type-list.ts'
 import { diskStore } from '../../lib/index.ts'
 import { endpoint, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { begin } from '../support/http.ts'
@@ -59,6 +62,7 @@ test.each([
   [['audio/*'], 'a.mp4', 'audio/mp4', () => lateMp4('sound.mp4')],
   [['audio/*', 'video/*'], 'a.m4a', 'audio/mp4', () => lateMp4('sound.mp4')],
   [['audio/*', 'video/*'], 'a.mp4', 'video/mp4', () => lateMp4('sound.mp4')],
+  [['video/*'], 'a.mp4', 'video/mp4', () => lateMp4('sound.mp4')],
   [['audio/*'], 'a.flac', 'audio/flac', () => lateSound(fixture('sound.flac'))],
   [['audio/*'], 'a', 'audio/mpeg', () => lateSound(fixture('voice.mp3'))],
   [['image/*'], 'a', 'image/tiff', lateTiff],
@@ -87,7 +91,7 @@ test.each([
 ])('later bytes that show %s refuse it before the commit', async (_, allowedTypes, key, make) => {
   const { error, store, directory, object } = await uploadToDisk(allowedTypes, make(), key)
   expect(error.Reason).toBe('wrong-type')
-  expect([store.calls, object]).toEqual([['stage'], undefined])
+  expect({ calls: store.calls, object }).toEqual({ calls: ['stage'], object: undefined })
   expect(stagedIn(directory)).toEqual([])
 })
 
@@ -101,6 +105,51 @@ test.each([
   req.write(bytesOf(aroundFile(formFor(key)).head, make().subarray(0, size)))
   expect((await response).error.Reason).toBe('wrong-type')
   req.destroy()
+})
+
+describe("from a file's first part", () => {
+  const PART_BYTES = 5 * 1024 * 1024
+  const padded = (name) => () => bytesOf(fixture(name), gap)
+  const judge = (items, key, content, size = PART_BYTES) =>
+    typeFromStart(new TypeList(items), { key }, content.subarray(0, size))
+
+  test.each([
+    [['image/*'], 'a.heic', 'image/jpeg', padded('photo.jpg')],
+    [['.csv'], 'a.csv', 'text/csv', () => Buffer.alloc(GAP, 'a,b\n')],
+    [['.zip'], 'a.zip', 'application/zip', padded('archive.zip')],
+    [['audio/*', 'video/*'], 'a.webm', 'audio/webm', padded('voice.webm')],
+    [['video/*'], 'a.mp4', 'video/mp4', () => lateMp4('clip.mp4')],
+    [['video/*'], 'a', 'video/mp4', () => lateMp4('clip.mp4')],
+    [['audio/*'], 'a.m4a', 'audio/mp4', () => lateMp4('sound.mp4')],
+  ])('%j knows %s to be %s', async (items, key, type, make) => {
+    expect(await judge(items, key, make())).toBe(type)
+  })
+
+  test.each([
+    [['.xlsx'], 'a.xlsx', () => lateXlsx()],
+    [['.xls'], 'a.xls', () => lateCompoundFile('table.xls')],
+    [['image/*'], 'a.tif', lateTiff],
+    [['.mp3'], 'a.mp3', () => lateSound(fixture('voice.mp3'))],
+    [['audio/*'], 'a', () => lateMp4('sound.mp4')],
+  ])('%j needs the rest of %s', async (items, key, make) => {
+    expect(await judge(items, key, make())).toBeUndefined()
+  })
+
+  test.each([
+    [['video/*'], 'a.mp4', padded('page.html')],
+    [['image/*'], 'a', () => lateMp4('clip.mp4')],
+    [['.xlsx'], 'a.xlsx', padded('archive.zip')],
+    [['audio/*'], 'a.weba', padded('clip.webm')],
+  ])('%j refuses a plainly wrong %s', async (items, key, make) => {
+    await expect(judge(items, key, make())).rejects.toMatchObject({ reason: 'wrong-type' })
+  })
+
+  test('bytes past the long sample count too', async () => {
+    const workbook = bytesOf(lateCompoundFile('table.xls'), gap)
+    expect(await judge(['.xls'], 'a', workbook, LONG_SAMPLE_BYTES)).toBeUndefined()
+    expect(await judge(['.xls'], 'a', workbook, Infinity)).toBe('application/vnd.ms-excel')
+    await expect(judge(['.doc'], 'a', workbook, Infinity)).rejects.toThrow('not allowed')
+  })
 })
 
 const CONTAINERS = [

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { bytesOf } from '../support/multipart.ts'
 import { fixture, ORDINARY, uploaderFor } from './files.ts'
 
 const UNKNOWN = 'application/octet-stream'
@@ -70,6 +71,8 @@ test.each([
   ['an accent before the "free" of QuickTime', 'Éa,free\n'],
   ['the number that begins a cpio archive', '070707,a\n'],
   ['a Ctrl-Z at the end', 'a,b\r\n\x1a'],
+  ['control characters between its fields', 'a\x01b\x02c\n'],
+  ['markup in its first cell', '<b>a</b>,1\n'],
   ['nothing', ''],
 ])('a CSV with %s is text', async (_, content) => {
   const upload = await uploaderFor(['.csv'])
@@ -97,6 +100,7 @@ test.each([
   'logos/example.com',
   'scan.123',
   'Next.js.jpg',
+  'Why Node.js rocks',
   'a.bin',
 ])('a picture may have the key %s', async (key) => {
   const upload = await uploaderFor(['image/*'])
@@ -104,15 +108,62 @@ test.each([
 })
 
 test.each([
-  [['image/*'], 'picture.png', 'a.jpg', 'image/jpeg', 'image/jpeg'],
+  [['image/*'], 'picture.png', 'a.jpg', 'image/jpeg', 'image/png'],
+  [['.png'], 'picture.png', 'a.webp', 'image/webp', 'image/png'],
+  [['image/*'], 'photo.jpg', 'a.jpg', 'image/pjpeg', 'image/jpeg'],
   [['image/*'], 'animated.png', 'a', undefined, 'image/apng'],
-  [['video/*'], 'voice.webm', 'a.webm', 'video/webm;codecs=opus', 'video/webm;codecs=opus'],
+  [['.webm'], 'clip.webm', 'a.webm', 'video/webm;codecs=vp8,opus'],
+  [['video/*'], 'voice.webm', 'a.webm', 'video/webm;codecs=opus'],
+  [['video/x-ms-asf'], 'sound.wma', 'a.asf', 'video/x-ms-asf', 'audio/x-ms-wma'],
   [['application/zip'], 'large.xlsx', 'a.zip', undefined, 'application/zip'],
   [['application/vnd.ms-excel'], 'table.csv', 'a.xls', 'application/vnd.ms-excel'],
+  [['application/postscript'], 'art.ai', 'a.ai', 'application/postscript'],
+  [['.ai'], 'art.ai', 'a.ai', 'application/pdf', 'application/illustrator'],
+  [['.ai'], 'bare.ps', 'a.ai', undefined, 'application/postscript'],
+  [['image/*'], 'scan.dcm', 'a.tif', 'image/tiff'],
+  [['font/*'], 'letters.otf', 'a.ttf', 'font/ttf', 'font/otf'],
+  [['.otf'], 'letters.ttf', 'a.otf', 'font/otf'],
+  [['text/plain'], 'note.rtf', 'a.txt', 'text/plain'],
+  [['.txt'], 'page.html', 'a.txt', 'text/plain'],
+  [['.txt'], 'script.cmd', 'a.txt', UNKNOWN, 'text/plain'],
+  [['.txt', '.html'], 'page.html', 'a.html', 'text/plain'],
+  [['.cmd'], 'script.cmd', 'a.cmd', UNKNOWN, 'application/x-bat'],
+  [['text/plain', '.py'], 'note.txt', 'a.py', 'text/plain'],
+  [['text/x-ruby'], 'note.txt', 'a.rb', 'text/x-ruby'],
+  [['application/x-mine'], 'picture.tga', 'a.mine', 'application/x-mine; v=2'],
+  [[UNKNOWN], 'picture.tga', 'a.bin', UNKNOWN],
 ])(
-  'a literal match is stored as it is spelt: %j with %s as %s',
+  '%j takes %s as %s, declared %s',
   async (allowedTypes, file, key, declared, stored = declared) => {
     const upload = await uploaderFor(allowedTypes)
     expect(await upload(fixture(file), key, declared)).toBe(stored)
   },
 )
+
+test.each([
+  ['a.doc', '<html><body><h1>Report</h1><p>Sales rose.</p></body></html>'],
+  ['a.doc', 'MIME-Version: 1.0\r\nContent-Type: multipart/related; boundary=a\r\n'],
+  ['a.xls', '<?xml version="1.0"?><?mso-application progid="Excel.Sheet"?><Workbook>'],
+  ['a.xls', '<table><tr><td>3</td></tr></table>'],
+])("a web app's export passes as %s: %j", async (key, content) => {
+  const upload = await uploaderFor(['.doc', '.xls'])
+  expect(await upload(content, key)).toMatch(key === 'a.doc' ? 'msword' : 'ms-excel')
+})
+
+test('an app passes though its manifest comes late', async () => {
+  const upload = await uploaderFor(['.apk'])
+  const app = bytesOf(fixture('archive.zip'), Buffer.alloc(300_000), fixture('resources.apk'))
+  expect(await upload(app, 'a.apk')).toBe('application/vnd.android.package-archive')
+  expect(await upload(app, 'a')).toBe('refused')
+})
+
+test('sound of any kind may stand behind an ID3 tag', async () => {
+  const upload = await uploaderFor(['audio/*'])
+  const tagged = bytesOf('ID3\x03\0\0\0\0\0\0', fixture('voice.wav'))
+  expect(await upload(tagged, 'a.wav')).toBe('audio/wav')
+})
+
+test('a vCard may be in lower case', async () => {
+  const upload = await uploaderFor(['.vcf'])
+  expect(await upload('begin:vcard\r\nfn:A\r\nend:vcard\r\n', 'a.vcf')).toBe('text/vcard')
+})

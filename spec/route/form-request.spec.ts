@@ -196,10 +196,13 @@ describe('the type', () => {
     expect((await app.upload(file, content)).json.contentType).toBe(contentType)
   })
 
-  test.each(['<html>', ''])("is judged on the file's bytes too: %o", async (content) => {
+  test.each([
+    ['<html>', 'wrong-type'],
+    ['', 'too-small'],
+  ])("is judged on the file's bytes too: %o", async (content, reason) => {
     const app = await route({ allowedTypes })
     const { error } = await app.upload({ name: 'a.png', type: 'image/png' }, content)
-    expect([error.Reason, app.uploads]).toEqual(['wrong-type', []])
+    expect({ reason: error.Reason, uploads: app.uploads }).toEqual({ reason, uploads: [] })
   })
 
   test.each([

@@ -1,5 +1,5 @@
 import { formatsOfExtension } from '../names.js'
-import type { Parser } from './range-reader.js'
+import type { Parser } from './container.js'
 
 const COMPOUND_FILE = 'application/x-cfb'
 const ENTRY_BYTES = 128

@@ -1,4 +1,4 @@
-import type { Parser } from './range-reader.js'
+import type { Parser } from './container.js'
 
 export const TAGGED_FORMATS = ['audio/mpeg', 'audio/flac', 'audio/aac']
 

@@ -1,13 +1,12 @@
 import { COMPOUND_FORMATS, readCompoundFile } from './compound-file.js'
-import type { Container } from './container.js'
+import { ParserRunner, type Container, type Parser } from './container.js'
 import { readTagged, TAGGED_FORMATS } from './id3.js'
-import { RangeReader, type Parser } from './range-reader.js'
 import { readTiff } from './tiff.js'
 import { readAsf, readMatroska, readMp4, readOgg, type MediaFormats } from './tracks.js'
 import { officeCandidates, OfficeZipReader } from './zip.js'
 
 function parsed(formats: readonly string[], parse: () => Parser): Container {
-  return { formats, read: () => new RangeReader(parse()) }
+  return { formats, read: () => new ParserRunner(parse()) }
 }
 
 function media(formats: MediaFormats, parse: (formats: MediaFormats) => Parser): Container {
@@ -42,6 +41,8 @@ export const CONTAINED_FORMATS: ReadonlySet<string> = new Set(
 export function findContainer(sample: Buffer, format: string | undefined): Container | undefined {
   const signature = sample.toString('hex', 0, 8)
   if (format === undefined && /^(?:49492a00|4d4d002a)/.test(signature)) return TIFF
+  // Behind a short ID3 tag, `file-type` finds more kinds of sound than our reader does.
+  if (signature.startsWith('494433') && format && format !== 'audio/mpeg') return undefined
   if (format === 'application/zip') {
     const formats = officeCandidates(sample)
     return formats && { formats, read: () => new OfficeZipReader() }

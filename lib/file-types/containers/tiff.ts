@@ -1,4 +1,4 @@
-import type { Parser } from './range-reader.js'
+import type { Parser } from './container.js'
 
 const IMAGE_WIDTH = 256
 const ENTRY_BYTES = 12

@@ -1,4 +1,4 @@
-import type { Parser } from './range-reader.js'
+import type { Parser } from './container.js'
 
 /** What a container is called with a picture in it, and with sound alone. */
 export type MediaFormats = readonly [video: string, audio: string]
