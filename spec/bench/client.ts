@@ -4,26 +4,32 @@ import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
 import { pipeline } from 'node:stream/promises'
 import { createForm } from 'express-s3-post'
-import { aroundFile, MULTIPART } from '../support/multipart.ts'
+import { bytesOf, closing, fieldParts, part } from '../support/multipart.ts'
+import { bucket, credentials, MiB } from './contenders.ts'
 
-export const MiB = 1024 * 1024
-export const bucket = 'bench'
-export const credentials = { accessKeyId: 'bench', secretAccessKey: 'bench-secret' }
+/** As long as Chromium's. Multer searches faster for a longer one. */
+export const BOUNDARY = '----WebKitFormBoundary7MA4YWxkTrZu0gWx'
+const MULTIPART = `multipart/form-data; boundary=${BOUNDARY}`
 
-/** A file made of one block, repeated, so that any size costs the client little. */
-export function makeFile(size, filling) {
-  const length = Math.min(size, MiB)
-  const block = filling
-    ? Buffer.alloc(length - (length % filling.length), filling)
-    : randomBytes(length)
-  const blocks = Array.from({ length: Math.ceil(size / block.length) }, (_, index) =>
-    block.subarray(0, size - index * block.length),
-  )
-  const md5 = blocks.reduce((hash, piece) => hash.update(piece), createHash('md5')).digest('hex')
-  return { size, blocks, md5 }
+export const hashOf = (algorithm, pieces) =>
+  pieces.reduce((hash, piece) => hash.update(piece), createHash(algorithm)).digest('hex')
+
+export function fileOf(blocks) {
+  const size = blocks.reduce((sum, block) => sum + block.length, 0)
+  return { size, blocks, digest: hashOf('sha1', blocks) }
 }
 
-/** The buffers of one request, with a form signed for it alone. Every contender gets the same. */
+/** One block, repeated, so that any size costs the client little. No two parts come out alike. */
+export function makeBlocks(size, filling = randomBytes(65_521)) {
+  const block = Buffer.alloc(MiB - (MiB % filling.length), filling)
+  return Array.from({ length: Math.ceil(size / block.length) }, (_, index) =>
+    block.subarray(0, size - index * block.length),
+  )
+}
+
+export const makeFile = (size, filling) => fileOf(makeBlocks(size, filling))
+
+/** The buffers of one request, with a form signed for it alone. */
 export function makeRequest(key, file, { signed, changes, limit = file.size } = {}) {
   const { fields } = createForm({
     url: '/',
@@ -40,9 +46,12 @@ export function makeRequest(key, file, { signed, changes, limit = file.size } = 
 const httpHead = (path, type, length) =>
   `POST ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: ${type}\r\nContent-Length: ${length}\r\n\r\n`
 
-function uploadRequest(fields, filename, file) {
-  const { head, tail } = aroundFile(fields, { filename })
-  const http = httpHead('/', MULTIPART['Content-Type'], head.length + file.size + tail.length)
+export function uploadRequest(fields, filename, file) {
+  const disposition = `Content-Disposition: form-data; name="file"; filename="${filename}"`
+  const header = `${disposition}\r\nContent-Type: application/octet-stream`
+  const head = bytesOf(fieldParts(fields, BOUNDARY), part(header, '', BOUNDARY)).subarray(0, -2)
+  const tail = bytesOf('\r\n', closing(BOUNDARY))
+  const http = httpHead('/', MULTIPART, head.length + file.size + tail.length)
   const pieces = [Buffer.from(http), head, ...file.blocks, tail]
   return file.size <= 16_384 ? [Buffer.concat(pieces)] : pieces
 }
@@ -97,7 +106,7 @@ export const httpClient = {
     const agent = new Agent({ keepAlive: true })
     const send = async ([, ...body]) => {
       const length = body.reduce((sum, piece) => sum + piece.length, 0)
-      const headers = { ...MULTIPART, 'Content-Length': length }
+      const headers = { 'Content-Type': MULTIPART, 'Content-Length': length }
       const req = request({ host: '127.0.0.1', port, method: 'POST', headers, agent })
       const [[res]] = await Promise.all([once(req, 'response'), pipeline(inChunks(body), req)])
       return res.resume().statusCode

@@ -1,25 +1,26 @@
 import { fork } from 'node:child_process'
-import { createHash } from 'node:crypto'
 import { createReadStream, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { compile } from '../support/compile.ts'
-import { MiB } from './client.ts'
+import { digestOf, MiB } from './contenders.ts'
 
-export async function md5Of(chunks) {
-  const hash = createHash('md5')
-  for await (const chunk of chunks) hash.update(chunk)
-  return hash.digest('hex')
+const { BENCH_PROFILE } = process.env
+
+function profileFlags(name) {
+  if (!BENCH_PROFILE || !name.startsWith('our')) return []
+  const file = `${name.replace(/\W+/g, '-')}-${Date.now()}.cpuprofile`
+  return ['--cpu-prof', `--cpu-prof-dir=${BENCH_PROFILE}`, `--cpu-prof-name=${file}`]
 }
 
-/** Starts a contender's server, with a directory of its own. */
+/** Starts a contender in a process, and with a directory of its own. */
 export async function startContestant(name, { nodeFlags = [], ...settings } = {}) {
   const directory = mkdtempSync(join(tmpdir(), 's3-post-bench-'))
-  const execArgv = ['--no-warnings', ...nodeFlags]
+  const execArgv = ['--no-warnings', ...nodeFlags, ...profileFlags(name)]
   const child = fork(
     compile(new URL('server.ts', import.meta.url)),
     [JSON.stringify({ name, directory, ...settings })],
-    { execArgv },
+    { execArgv, env: { ...process.env, NODE_ENV: 'production' } },
   )
   let waiting
   const reply = () => new Promise((resolve, reject) => (waiting = { resolve, reject }))
@@ -38,16 +39,18 @@ export async function startContestant(name, { nodeFlags = [], ...settings } = {}
     port,
     directory,
     files,
-    ask: (...message) => (child.send(message), reply()),
+    // A process that has ended fails the question, as one that ends meanwhile does.
+    ask: (...message) => (child.send(message, (error) => error && waiting.reject(error)), reply()),
 
-    /** The MD5 of each stored file. The files are then removed, so every round starts alike. */
+    /** The digest of each stored file. The files are then removed, so every round starts alike. */
     async takeFiles() {
       const digests = []
       for (const path of files()) {
-        const small = statSync(path).size < MiB
-        if (!path.includes('.s3-post')) {
+        // The others are our records and tus's.
+        if (!/\.s3-post|\.json$/.test(path)) {
+          const small = statSync(path).size < MiB
           digests.push(
-            await md5Of(
+            await digestOf(
               small ? [readFileSync(path)] : createReadStream(path, { highWaterMark: MiB }),
             ),
           )
@@ -62,5 +65,19 @@ export async function startContestant(name, { nodeFlags = [], ...settings } = {}
       await exited
       rmSync(directory, { recursive: true })
     },
+  }
+}
+
+/** Gives `work` a function that starts contestants, and stops them all afterwards. */
+export async function withContestants(work) {
+  const started = []
+  try {
+    return await work(async (name, settings) => {
+      const contestant = await startContestant(name, settings)
+      started.push(contestant)
+      return contestant
+    })
+  } finally {
+    for (const contestant of started) await contestant.stop()
   }
 }

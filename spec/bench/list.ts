@@ -1,55 +1,48 @@
-import { mkdtemp, rm } from 'node:fs/promises'
-import { tmpdir } from 'node:os'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { diskStore } from 'express-s3-post'
-import { report } from './report.ts'
+import { bucket } from './contenders.ts'
+import { withContestants } from './contestant.ts'
+import { takeTurns } from './race.ts'
 
-const bucket = 'photos'
-const ROUNDS = 3
-const WRITERS = 16
 /** Objects in each user's folder. */
 const FOLDER_SIZE = 100
 
-async function fill(store, from, to) {
-  let next = from
-  const write = async () => {
-    for (let index = next++; index < to; index = next++) {
-      await store.put(bucket, `user-${Math.floor(index / FOLDER_SIZE)}/${index}.jpg`, 'bytes')
-    }
-  }
-  await Promise.all(Array.from({ length: WRITERS }, write))
-}
-
 async function timeList(store, prefix, expected) {
-  const rounds = []
-  for (let round = 0; round < ROUNDS; round++) {
-    const start = performance.now()
-    let count = 0
-    for await (const { size } of store.list(bucket, { prefix })) if (size > 0) count++
-    if (count !== expected) throw new Error(`Listed ${count} objects, not ${expected}`)
-    rounds.push({ ms: performance.now() - start })
-  }
-  return rounds
+  await store.ask('watchDelay')
+  const started = performance.now()
+  const count = await store.ask('count', prefix)
+  const ms = performance.now() - started
+  if (count !== expected) throw new Error(`Listed ${count} objects, not ${expected}`)
+  return { ms, longestBlock: (await store.ask('delay')).longest }
 }
 
-/** Lists a bucket on disk, whole and under one user's prefix, at two sizes. */
-export async function list() {
-  const directory = await mkdtemp(join(tmpdir(), 's3-post-list-'))
-  const store = diskStore({ directory, durable: false })
-  const measure = async (from, to) => {
-    await fill(store, from, to)
-    return [await timeList(store, '', to), await timeList(store, 'user-7/', FOLDER_SIZE)]
-  }
-  try {
-    const small = await measure(0, 10_000)
-    const large = await measure(10_000, 100_000)
-    for (const [index, title] of ['a whole bucket', `${FOLDER_SIZE} keys by prefix`].entries()) {
-      report(`Listing ${title} on disk`, 'ms', {
-        '100,000 objects': large[index],
-        '10,000 objects': small[index],
-      })
+/** Lists one folder of files that were put on the disk from outside. */
+export const listFlatFolder = (count) =>
+  withContestants(async (start) => {
+    const store = await start('ours, listing')
+    mkdirSync(join(store.directory, bucket))
+    for (let index = 0; index < count; index++) {
+      writeFileSync(join(store.directory, bucket, `${crypto.randomUUID()}.jpg`), 'bytes')
     }
-  } finally {
-    await rm(directory, { recursive: true, force: true })
-  }
-}
+    return timeList(store, '', count)
+  })
+
+/** Lists buckets of users' folders, of these sizes: whole, and under one user's prefix. */
+export const raceLists = (counts) =>
+  withContestants(async (start) => {
+    const stores = {}
+    for (const count of counts) {
+      const store = await start('ours, listing')
+      for (let user = 0; user < count / FOLDER_SIZE; user++) {
+        const keys = Array.from({ length: FOLDER_SIZE }, (_, index) => `user-${user}/${index}.jpg`)
+        await store.ask('put', keys)
+      }
+      stores[`${count} objects`] = { store, all: Math.ceil(count / FOLDER_SIZE) * FOLDER_SIZE }
+    }
+    const race = (list) =>
+      takeTurns(Object.keys(stores), (name) => list(stores[name]), { rounds: 3 })
+    return {
+      whole: await race(({ store, all }) => timeList(store, '', all)),
+      prefix: await race(({ store }) => timeList(store, 'user-0/', FOLDER_SIZE)),
+    }
+  })

@@ -1,32 +1,28 @@
-import { createHash, randomBytes } from 'node:crypto'
+import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { createReadStream } from 'node:fs'
-import { makeFile, makeRequest, openConnection, sendAll } from './client.ts'
-import { md5Of, startContestant } from './contestant.ts'
+import { fileOf, makeBlocks, makeFile, makeRequest, openConnection, sendAll } from './client.ts'
+import { digestOf } from './contenders.ts'
+import { startContestant } from './contestant.ts'
 
 /** 500 uploads of 5 MB at once. Each file is different, so that a mix-up would show. */
 export async function crowd() {
-  const shared = makeFile(5_000_000 - 16)
-  const files = Array.from({ length: 500 }, () => withOwnStart(shared))
+  const shared = makeBlocks(5_000_000 - 16)
+  const files = Array.from({ length: 500 }, () => fileOf([randomBytes(16), ...shared]))
   const server = await startContestant('ours, durable disk')
   try {
-    const requests = files.map((file) => makeRequest(file.md5, file))
+    const requests = files.map((file) => makeRequest(file.digest, file))
     const seconds = await sendAll(server.port, requests, requests.length)
     const peakMemory = await server.ask('peakMemory')
     let intact = 0
     for (const path of server.files()) {
-      if (!path.includes('.s3-post') && path.endsWith(await md5Of(createReadStream(path)))) intact++
+      if (!path.includes('.s3-post') && path.endsWith(await digestOf(createReadStream(path))))
+        intact++
     }
     return { intact, seconds, peakMemory }
   } finally {
     await server.stop()
   }
-}
-
-function withOwnStart({ size, blocks }) {
-  const own = [randomBytes(16), ...blocks]
-  const md5 = own.reduce((hash, block) => hash.update(block), createHash('md5')).digest('hex')
-  return { size: size + 16, blocks: own, md5 }
 }
 
 const small = makeFile(2000)

@@ -1,16 +1,36 @@
-import { bucket, makeFile, makeRequest, routeClient, sendAll } from './client.ts'
-import { md5Of, startContestant } from './contestant.ts'
+import { hashOf, makeFile, makeRequest, routeClient, sendAll, uploadRequest } from './client.ts'
+import { bucket, digestOf } from './contenders.ts'
+import { withContestants } from './contestant.ts'
 
-export const ROUNDS = Number(process.env.ROUNDS ?? 7)
+export const ROUNDS = Number(process.env.ROUNDS ?? 5)
 
-/** The order turns, so that no one always follows the same neighbour's work. */
-export const inTurn = (list, round) => list.map((_, index) => list[(index + round) % list.length])
+/** For work that is long, or whose figure is the peak of a new process. */
+export const ONCE = { rounds: 1, warmUp: false }
 
-/**
- * Runs the same work on each contender in turn, round after round, after one round to warm up.
- * Gives each one's figures by round. With `fresh`, each round has a new process.
- */
-export async function race({
+/** After a peer's name: it is sent our signed fields too, which its own users would not send. */
+export const OUR_FIELDS = ', our fields'
+
+/** Measures each contender in turn, round after round. Gives each one's figures by round. */
+export async function takeTurns(names, measure, { rounds = ROUNDS, warmUp = true } = {}) {
+  const results = Object.fromEntries(names.map((name) => [name, []]))
+  for (let round = warmUp ? 0 : 1; round <= rounds; round++) {
+    // The order turns and reverses, so that no one always follows the same neighbour's work.
+    const order = names.map((_, index) => names[(index + (round >> 1)) % names.length])
+    for (const name of round % 2 ? order : order.reverse()) {
+      const figures = await measure(name)
+      if (round > 0) results[name].push(figures)
+    }
+  }
+  return results
+}
+
+export const rates = (size, count, seconds) => ({
+  'MB/s': (size * count) / 1e6 / seconds,
+  'req/s': count / seconds,
+})
+
+/** Uploads `count` files to each contender, and checks what it stored. */
+export const race = ({
   names,
   size,
   filling,
@@ -19,51 +39,47 @@ export async function race({
   connections = 1,
   client,
   s3,
-  fresh,
-  rounds = ROUNDS,
-}) {
-  const file = makeFile(size, filling)
-  const keys = Array.from({ length: count }, (_, index) => `file-${index}`)
-  const requests = keys.map((key) => makeRequest(key, file, { signed }))
-  const results = Object.fromEntries(names.map((name) => [name, []]))
-  const running = new Map()
-  try {
-    for (let round = fresh ? 1 : 0; round <= rounds; round++) {
-      for (const name of inTurn(names, round)) {
-        if (fresh) await running.get(name)?.stop()
-        if (fresh || round === 0)
-          running.set(name, await startContestant(name, { s3: s3?.settings }))
-        const server = running.get(name)
-        // Watching the event loop wakes it every millisecond, so only a crowd of large files does.
-        const watched = connections === count && count > 1
-        if (watched) await server.ask('watchDelay')
-        const seconds = await (name === 'ours, route'
-          ? sendAll(server.port, Array(count).fill(file), connections, routeClient)
-          : sendAll(server.port, requests, connections, client))
-        const delay = watched ? await server.ask('delay') : undefined
-        const memory = await server.ask('peakMemory')
-        await verify(server, { keys, file, requests, s3 })
-        if (round === 0) continue
-        results[name].push({
-          'MB/s': (size * count) / 1e6 / seconds,
-          'req/s': count / seconds,
-          'µs each': (seconds / count) * 1e6,
-          'MB resident': memory,
-          'ms p99': delay,
-        })
-      }
+  ...turns
+}) =>
+  withContestants(async (start) => {
+    const file = makeFile(size, filling)
+    const keys = Array.from({ length: count }, (_, index) => `file-${index}`)
+    const signedForms = keys.map((key) => makeRequest(key, file, { signed }))
+    const plainForms = keys.map((key) => uploadRequest({}, key, file))
+    const bodyMd5 = names.includes('bare hashing') && hashOf('md5', plainForms[0].slice(1))
+    const servers = {}
+    for (const name of names) {
+      servers[name] = await start(name.replace(OUR_FIELDS, ''), { s3: s3?.settings })
     }
-  } finally {
-    for (const server of running.values()) await server.stop()
-  }
-  return results
-}
 
-async function verify(server, { keys, file, requests, s3 }) {
+    function send(name) {
+      const { port } = servers[name]
+      if (name === 'ours, route') {
+        return sendAll(port, Array(count).fill(file), connections, routeClient)
+      }
+      const isSigned = name.startsWith('ours') || name.endsWith(OUR_FIELDS)
+      return sendAll(port, isSigned ? signedForms : plainForms, connections, client)
+    }
+
+    async function measure(name) {
+      const server = servers[name]
+      // Watching the event loop wakes it every millisecond, so only a crowd of large files does.
+      const watched = connections === count && count > 1
+      if (watched) await server.ask('watchDelay')
+      const seconds = await send(name)
+      const delay = watched ? await server.ask('delay') : undefined
+      const memory = await server.ask('peakMemory')
+      await verify(server, keys, name === 'bare hashing' ? bodyMd5 : file.digest, s3)
+      return { ...rates(size, count, seconds), MB: memory, ms: delay?.p99 }
+    }
+    return takeTurns(names, measure, turns)
+  })
+
+/** Checks what a server has stored, and removes it. */
+export async function verify(server, keys, expected, s3) {
   const digests = s3
-    ? await takeObjects(s3.client, keys)
+    ? await takeObjects(s3.client, [...keys])
     : ((await server.ask('digests', keys)) ?? (await server.takeFiles()))
-  const expected = server.name === 'bare hashing' ? await md5Of(requests[0].slice(1)) : file.md5
   if (digests.length !== keys.length || digests.some((digest) => digest !== expected)) {
     throw new Error(`${server.name} did not store the right bytes`)
   }
@@ -71,9 +87,12 @@ async function verify(server, { keys, file, requests, s3 }) {
 
 async function takeObjects(client, keys) {
   const digests = []
-  for (const Key of keys) {
-    digests.push(await md5Of((await client.getObject({ Bucket: bucket, Key })).Body))
-    await client.deleteObject({ Bucket: bucket, Key })
+  const take = async () => {
+    for (let Key = keys.pop(); Key; Key = keys.pop()) {
+      digests.push(await digestOf((await client.getObject({ Bucket: bucket, Key })).Body))
+      await client.deleteObject({ Bucket: bucket, Key })
+    }
   }
+  await Promise.all(Array.from({ length: 8 }, take))
   return digests
 }

@@ -4,7 +4,8 @@ import { createServer } from 'node:http'
 import { Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { credentials, makeFile, makeRequest, MiB, sendAll } from './client.ts'
+import { makeFile, makeRequest, sendAll } from './client.ts'
+import { credentials, MiB } from './contenders.ts'
 import { startContestant } from './contestant.ts'
 
 const UPLOADS = 200

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { contenders } from './contenders.ts'
 
 const { name, ...settings } = JSON.parse(process.argv[2])
-const { app, digests } = await contenders[name](settings)
+const { app, ...ownCommands } = await contenders[name](settings)
 const delay = monitorEventLoopDelay({ resolution: 1 })
 
 const timers = new Set()
@@ -26,10 +26,18 @@ let lastSocket
 
 const commands = {
   megabytesRead: () => lastSocket.bytesRead / 1e6,
-  digests: (keys) => digests?.(keys) ?? null,
+  digests: () => null,
   peakMemory: () => (peakKiB() * 1024) / 1e6,
   watchDelay: () => (delay.reset(), delay.enable()),
-  delay: () => (delay.disable(), delay.percentile(99) / 1e6),
+  delay: () => (delay.disable(), { p99: delay.percentile(99) / 1e6, longest: delay.max / 1e6 }),
+  /** CPU time, and the bytes read and written in any way, which only Linux tells. */
+  usage() {
+    const { user, system } = process.cpuUsage()
+    const [, read, written] = /rchar: (\d+)\nwchar: (\d+)/.exec(
+      readFileSync('/proc/self/io', 'utf8'),
+    )
+    return { seconds: (user + system) / 1e6, bytes: Number(read) + Number(written) }
+  },
   async resources() {
     // Outlasts the linger after a refusal, and Node's own one-second timer for the Date header.
     await sleep(1500)
@@ -43,14 +51,19 @@ const commands = {
       heap: (heapUsed + arrayBuffers) / 1e6,
     }
   },
+  ...ownCommands,
 }
 
 process.on('message', async ([command, argument]) =>
   process.send([await commands[command](argument)]),
 )
 process.on('disconnect', () => process.exit())
-const server = createServer({ requestTimeout: 0, keepAliveTimeout: 60_000 }, app)
-server.on('connection', (socket) => (lastSocket = socket))
-server.listen({ port: 0, host: '127.0.0.1', backlog: 1024 }, () =>
-  process.send([server.address().port]),
-)
+if (app) {
+  const server = createServer({ requestTimeout: 0, keepAliveTimeout: 60_000 }, app)
+  server.on('connection', (socket) => (lastSocket = socket))
+  server.listen({ port: 0, host: '127.0.0.1', backlog: 1024 }, () =>
+    process.send([server.address().port]),
+  )
+} else {
+  process.send([])
+}

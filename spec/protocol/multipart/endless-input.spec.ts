@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { createForm } from '../../../lib/index.ts'
 import { signPolicy } from '../../../lib/protocol/signing/signature.ts'
-import { bucket, credentials } from '../../bench/client.ts'
+import { bucket, credentials } from '../../bench/contenders.ts'
 import { startContestant } from '../../bench/contestant.ts'
 import { post, rawPost, send } from '../../support/http.ts'
 import { BOUNDARY, bytesOf, closing, field, fieldParts, filePart } from '../../support/multipart.ts'
