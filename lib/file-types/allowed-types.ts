@@ -29,13 +29,13 @@ export async function checkFileType(
   labels: Labels,
   sample: Sample,
 ): Promise<string> {
-  const { type, rest } = await chooseType(list, labels, (size) => sample.first(size))
+  const { type, rest } = await chooseType(list, labels, sample)
   if (rest) sample.forward(LONG_SAMPLE_BYTES, rest)
   return type
 }
 
 /**
- * As `checkFileType`, for a file of which only `start` is at hand, at least `LONG_SAMPLE_BYTES`.
+ * As `checkFileType`, for a file of which only `start` is at hand, and more follows.
  * Gives nothing if the rest must be read. Whether a media container holds sound alone is taken from
  * its name, where `start` does not show it.
  */
@@ -44,13 +44,22 @@ export async function typeFromStart(
   labels: Labels,
   start: Buffer,
 ): Promise<string | undefined> {
-  const { type, rest } = await chooseType(list, labels, (size) => start.subarray(0, size))
+  const mayAllowZip = [...list.formats].some((format) => /^(?:application|model)\//.test(format))
+  if (start.length < (isZip(start) && mayAllowZip ? LONG_SAMPLE_BYTES : SHORT_SAMPLE_BYTES)) {
+    await checkLabels(list, labels)
+    return undefined
+  }
+  const first = (size: number): Buffer => start.subarray(0, size)
+  const { type, rest } = await chooseType(list, labels, { first, isPart: true })
   rest?.write(start.subarray(LONG_SAMPLE_BYTES))
   return !rest || rest.canSkip() ? type : undefined
 }
 
-/** Gives a file's first `size` bytes, or the whole of a shorter file. */
-type ReadStart = (size: number) => Buffer | Promise<Buffer>
+interface FileStart {
+  /** The first `size` bytes. Fewer mean that the file has ended, unless this is only a part. */
+  first(size: number): Buffer | Promise<Buffer>
+  readonly isPart?: boolean
+}
 
 interface Choice {
   readonly type: string
@@ -58,16 +67,16 @@ interface Choice {
   readonly rest?: ByteSink & { canSkip(): boolean }
 }
 
-async function chooseType(list: TypeList, labels: Labels, first: ReadStart): Promise<Choice> {
+async function chooseType(list: TypeList, labels: Labels, file: FileStart): Promise<Choice> {
   const fileType = await loadFileType()
-  let head = await first(SHORT_SAMPLE_BYTES)
+  let head = await file.first(SHORT_SAMPLE_BYTES)
   // Office documents are zip files, told apart by entries that may lie further in.
-  if (head.toString('latin1', 0, 2) === 'PK') head = await first(LONG_SAMPLE_BYTES)
+  if (isZip(head)) head = await file.first(LONG_SAMPLE_BYTES)
   const formats = await detectFormats(head, fileType)
   const [format] = formats
   const chooser = new FormatChooser(list, labels, formatsWithMagic(fileType))
   const container = findContainer(head, format)
-  if (container) return chooseInside(container, format, chooser, first)
+  if (container) return chooseInside(container, format, chooser, file)
   if (format)
     return { type: chooser.typeFor(chooser.fromMagic(formats, lookalikesOf(format, head))) }
   try {
@@ -75,6 +84,10 @@ async function chooseType(list: TypeList, labels: Labels, first: ReadStart): Pro
   } catch (error) {
     throw head.length === 0 ? emptyFile() : error
   }
+}
+
+function isZip(head: Buffer): boolean {
+  return head.toString('latin1', 0, 2) === 'PK'
 }
 
 function emptyFile(): S3Error {
@@ -86,17 +99,17 @@ async function chooseInside(
   container: Container,
   detected: string | undefined,
   chooser: FormatChooser,
-  first: ReadStart,
+  file: FileStart,
 ): Promise<Choice> {
   const outer = /^video\/|^application\/ogg$/.test(detected ?? '') ? detected : undefined
   const reader = container.read()
   let offset = 0
   let guess = ''
   for (const size of [SHORT_SAMPLE_BYTES, LONG_SAMPLE_BYTES]) {
-    const head = await first(size)
+    const head = await file.first(size)
     reader.write(head.subarray(offset))
     offset = head.length
-    if (head.length < size) reader.end()
+    if (head.length < size && !file.isPart) reader.end()
     if (reader.formats) return { type: chooser.typeFor(chooser.fromBytes(reader.formats, outer)) }
     // This throws, before any more is read, if nothing that the file may turn out to be is allowed.
     guess = chooser.fromBytes(container.formats, outer)

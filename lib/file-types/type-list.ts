@@ -1,4 +1,4 @@
-import { S3Error } from '../protocol/errors.js'
+import { stockError, type S3Error } from '../protocol/errors.js'
 import { formatOf, formatsOfExtension, formatsOfType, isKnownType, isRegistered } from './names.js'
 
 /** The kinds that have a format with a magic number. */
@@ -51,7 +51,7 @@ export class TypeList {
     const shown = this.items.map((item) =>
       item === wildcard ? `${item} except ${exception}` : item,
     )
-    return new S3Error('InvalidArgument', {
+    return stockError('InvalidArgument', {
       message: 'The type of the file is not allowed.',
       reason: 'wrong-type',
       hint: `${reason} Allowed: ${shown.join(', ')}.`,

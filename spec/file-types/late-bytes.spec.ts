@@ -144,6 +144,19 @@ describe("from a file's first part", () => {
     await expect(judge(items, key, make())).rejects.toMatchObject({ reason: 'wrong-type' })
   })
 
+  test.each([
+    [['image/*'], 'a', 100, undefined, padded('photo.jpg')],
+    [['image/*'], 'a', 5000, 'image/jpeg', padded('photo.jpg')],
+    [['.xlsx'], 'a.xlsx', 5000, undefined, () => lateXlsx()],
+    [['.aac'], 'a.aac', 5000, undefined, padded('tagged.aac')],
+    [['audio/*'], 'a.m4a', 5000, 'audio/mp4', () => lateMp4('sound.mp4')],
+    [['image/*'], 'a.pdf', 100, 'wrong-type', padded('photo.jpg')],
+    [['video/*'], 'a', 5000, 'wrong-type', padded('archive.zip')],
+    [['video/*'], 'a', 5000, 'wrong-type', padded('page.html')],
+  ])('%j with %s and only %i bytes gives %s', async (items, key, size, outcome, make) => {
+    expect(await judge(items, key, make(), size).catch((error) => error.reason)).toBe(outcome)
+  })
+
   test('bytes past the long sample count too', async () => {
     const workbook = bytesOf(lateCompoundFile('table.xls'), gap)
     expect(await judge(['.xls'], 'a', workbook, LONG_SAMPLE_BYTES)).toBeUndefined()
