@@ -1,118 +1,110 @@
 // The build joins this folder into one ES module, so that a page can load it as it is.
-import {
-  checkForm,
-  formResult,
-  readDocument,
-  retryAfter,
-  routeResult,
-  withSlash,
-} from './answers.js'
-import { cancellable, PATIENCE, send } from './send.js'
-import type { Form, FormResult, UploadOptions, UploadResult } from './types.js'
-import { TRANSIENT, UNANSWERED, UploadError } from './upload-error.js'
+import { checkReadable, RETRIES, type Job } from './requests.js'
+import { sendToRoute } from './route.js'
+import { ANSWER_TIMEOUT } from './send.js'
+import { formResult, sendWhole } from './single.js'
+import type {
+  Form,
+  FormResult,
+  FormSource,
+  NativeFile,
+  UploadOptions,
+  UploadResult,
+} from './types.js'
+import { isStale, UploadError } from './upload-error.js'
+import { cancellable, releaseSlot, takeSlot } from './waiting.js'
 
-export { UploadError, type UploadOptions, type UploadResult }
+export { UploadError, type NativeFile, type UploadOptions, type UploadResult }
 
 type ResultOf<Route> = Route extends { readonly '~types'?: { readonly result: infer Result } }
   ? Result
   : unknown
 
-const RETRIES = 3
+type FormOptions = Omit<UploadOptions, 'input' | 'resume'>
 
 /** Uploads a file to an `uploadRoute`. Give the route's type to have `result` typed. */
 export function upload<Route = unknown>(
   route: string | URL,
-  file: Blob,
+  file: Blob | NativeFile,
   options?: UploadOptions,
 ): Promise<UploadResult<ResultOf<Route>>>
 /** Uploads a file with a signed form. A function is called again if its form has expired. */
+export function upload(form: FormSource, file: Blob, options?: FormOptions): Promise<FormResult>
 export function upload(
-  form: Form | (() => Form | Promise<Form>),
-  file: Blob,
-  options?: Omit<UploadOptions, 'input'>,
-): Promise<FormResult>
+  form: FormSource,
+  file: NativeFile,
+  options?: FormOptions,
+): Promise<Partial<FormResult>>
 export async function upload(
-  target: string | URL | Form | (() => Form | Promise<Form>),
-  file: Blob,
-  { input, onProgress, signal, headers, credentials = 'same-origin' }: UploadOptions = {},
+  target: string | URL | FormSource,
+  file: Blob | NativeFile,
+  options: UploadOptions = {},
 ): Promise<FormResult> {
-  const route = typeof target === 'string' || target instanceof URL ? resolve(target) : undefined
-  // Not `instanceof`, which a file from another frame would fail.
-  const { name = 'blob', size, type } = Object(file) as Partial<File>
-  if (size === undefined) throw new TypeError('upload: "file" must be a File or a Blob')
-  if (!route && input !== undefined) throw new TypeError('upload: "input" needs a route')
-  if (!['same-origin', 'include'].includes(credentials)) {
-    throw new TypeError('upload: "credentials" must be same-origin or include')
-  }
-  let mayBeStored = false as boolean
+  const isRoute = typeof target === 'string' || target instanceof URL
+  checkArguments(isRoute, file, options)
+  const { name = 'blob' } = file as Partial<File>
+  const job: Job = { ...options, file, name, route: isRoute ? absolute(target) : '' }
 
-  /** Posts until there is a success, or a failure that trying again would not mend. */
-  async function post(url: URL, body: FormData | string): Promise<XMLHttpRequest> {
-    const isFile = body instanceof FormData
-    const trusted = route ?? url.origin === location.origin
-    const sent = new Headers(trusted ? headers : {})
-    // A multipart body's type holds its boundary, which only the browser knows.
-    if (isFile) sent.delete('Content-Type')
-    else sent.set('Content-Type', 'application/json')
-
+  await takeSlot(options.signal)
+  try {
+    await checkReadable(file)
     for (let attempt = 0; ; attempt++) {
-      let fraction = 0
-      const request = new XMLHttpRequest()
-      request.open('POST', url)
-      request.withCredentials = !!trusted && credentials === 'include'
-      sent.forEach((value, header) => request.setRequestHeader(header, value))
-      await send(request, body, signal, (now) => {
-        fraction = now
-        if (isFile && size) onProgress?.({ loaded: Math.floor(now * size), total: size })
-      })
-      const { status } = request
-      if (status >= 200 && status < 300) return request
-
-      mayBeStored ||= isFile && fraction === 1 && UNANSWERED.includes(status)
-      const error = new UploadError(status, readDocument(request))
-      const delay = retryAfter(request) || 500 * 2 ** attempt * (1 + Math.random())
-      const isTransient = TRANSIENT.includes(status) || error.reason === 'incomplete'
-      if (!isTransient || attempt === RETRIES || delay > PATIENCE) throw error
-      await cancellable(signal, () => new Promise((done) => setTimeout(done, delay)))
-    }
-  }
-
-  async function getForm(): Promise<Form> {
-    if (route) {
-      const url = new URL(route)
-      url.pathname = withSlash(url.pathname) + 'form'
-      const request = await post(url, JSON.stringify({ name, size, type, input }))
-      return checkForm(readDocument(request), request.status)
-    }
-    return cancellable(signal, async () => {
       try {
-        return checkForm(typeof target === 'function' ? await target() : target, 0)
-      } catch (cause) {
-        throw cause instanceof UploadError
-          ? cause
-          : new UploadError(0, { Code: 'NoForm' }, { cause })
+        return await (isRoute ? sendToRoute(job) : sendWithForm(job, target))
+      } catch (error) {
+        if (!(error instanceof UploadError)) throw error
+        const isExpired = error.reason === 'expired'
+        // A route looks for a form's object before it says "expired", but may still be storing it.
+        const doubtLasts = isRoute && isExpired ? ANSWER_TIMEOUT : Infinity
+        // A 400 is about the file, so the unanswered attempt had it too.
+        if (
+          job.unansweredAt &&
+          Date.now() - job.unansweredAt < doubtLasts &&
+          error.status !== 400
+        ) {
+          throw new UploadError(error.status, error.details, { mayBeStored: true })
+        }
+        const canReplace = (isRoute || typeof target === 'function') && isStale(error)
+        if (!canReplace || attempt >= (isExpired ? RETRIES : 1)) throw error
       }
-    })
-  }
-
-  for (let attempt = 0; ; attempt++) {
-    const form = await getForm()
-    const body = new FormData()
-    for (const [field, value] of Object.entries(form.fields)) body.append(field, value)
-    // Fields after the file are ignored, so it goes last.
-    body.append('file', file, name)
-    try {
-      const url = route ?? resolve(form.url)
-      const request = await post(url, body)
-      return route ? routeResult(request, form, route) : formResult(request, url, form, name, size)
-    } catch (error) {
-      // A new form has a new key, so it could store a second copy.
-      const canReplace = !mayBeStored && (route ?? typeof target === 'function')
-      const expired = error instanceof UploadError && error.reason === 'expired'
-      if (!expired || !canReplace || attempt === RETRIES) throw error
     }
+  } finally {
+    releaseSlot()
   }
 }
 
-/** Makes a URL absolute as `fetch` would, in a page or in a worker. */
-const resolve = (url: string | URL) => new URL(new Request(url).url)
+function checkArguments(isRoute: boolean, file: unknown, options: UploadOptions): void {
+  const { input, resume, credentials = 'same-origin', retryFor = 0 } = options
+  // Not `instanceof`, which a file from another frame would fail.
+  const { size, uri } = Object(file) as Partial<NativeFile>
+  const rules = {
+    '"file" must be a File or a Blob': uri ?? size !== undefined,
+    '"input" and "resume" need a route': isRoute || (input ?? resume) === undefined,
+    '"resume" needs a user': !resume || (resume.user as unknown) != null,
+    '"credentials" must be same-origin or include': /^(same-origin|include)$/.test(credentials),
+    '"retryFor" must be 0 or more': retryFor >= 0,
+  }
+  for (const [rule, holds] of Object.entries(rules)) {
+    if (!holds) throw new TypeError(`upload: ${rule}`)
+  }
+}
+
+async function sendWithForm(job: Job, source: FormSource): Promise<FormResult> {
+  const { url, fields } = await cancellable(job.signal, () => getForm(source))
+  const form = { url: absolute(url), fields }
+  return formResult(job, form, await sendWhole(job, form))
+}
+
+async function getForm(source: FormSource): Promise<Form> {
+  let cause
+  try {
+    const given: Partial<Form> = typeof source === 'function' ? await source() : source
+    if (given.url !== undefined && given.fields) return given as Form
+  } catch (error) {
+    cause = error
+  }
+  throw cause instanceof UploadError ? cause : new UploadError(0, { Code: 'NoForm' }, { cause })
+}
+
+/** Makes a URL absolute as `fetch` would. React Native's `URL` cannot do that. */
+const absolute = (url: string | URL) => new Request(url).url.replace(/#.*/, '')

@@ -192,15 +192,6 @@ export function tooLarge(size: number, max: number): S3Error {
   return new S3Error('EntityTooLarge', { hint: `The limit is ${max} bytes.`, details })
 }
 
-export function wrongType(type: string, hint: string): S3Error {
-  return stockError('InvalidArgument', {
-    message: 'The type of the file is not allowed.',
-    reason: 'wrong-type',
-    hint,
-    details: { ArgumentName: 'Content-Type', ArgumentValue: type },
-  })
-}
-
 export function missingField(name: string): S3Error {
   return invalidArgument(
     name,

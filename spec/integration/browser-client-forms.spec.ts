@@ -62,7 +62,10 @@ describe('a form for s3Post', () => {
     const { page } = await openEndpoint()
     await page.setInputFiles('input', textFile('empty.txt', ''))
     const outcome = await run(page, form({ conditions: [['content-length-range', 1, 9]] }))
-    expect(outcome).toMatchObject({ reason: 'too-small', message: 'This file is empty.' })
+    expect(outcome).toMatchObject({
+      reason: 'too-small',
+      message: 'This file is empty. Please choose another.',
+    })
   })
 
   it('is replaced when it has expired, if a function gave it', async () => {

@@ -1,10 +1,7 @@
 /* global window, document */
 import express from 'express'
-import { onTestFinished, vi } from 'vitest'
 import { clientDirectory } from '../support/client.ts'
-import { memoryStore, uploadRoute } from '../../lib/index.ts'
-import { bucket, credentials } from '../support/endpoint.ts'
-import { listen } from '../support/http.ts'
+import { startFaultyRoute } from '../support/client-route.ts'
 
 /** Runs in the page, around the client as it is published. */
 function setUpPage({ upload, UploadError }) {
@@ -52,62 +49,9 @@ export function pageApp() {
   return app.use('/client', express.static(clientDirectory)).get('/', (req, res) => res.send(PAGE))
 }
 
-/**
- * The page, and a route at /files. `faults` are middlewares, each of which meets one request:
- * those under `form` a request for a form, and those under `file` an upload.
- */
-export async function startRoute(options = {}, faults = {}) {
-  const store = memoryStore()
-  const seen = { form: [], file: [] }
-  const app = pageApp()
-  for (const [kind, path] of Object.entries({ form: '/files/form', file: '/files' })) {
-    app.post(path, (req, res, next) => {
-      const fault = faults[kind]?.[seen[kind].length]
-      seen[kind].push(req)
-      return fault ? fault(req, res, next) : next()
-    })
-  }
-  const defaults = { bucket, credentials, store, authorizeUpload: () => true, onError() {} }
-  app.use('/files', uploadRoute({ maxFileSize: 100_000_000, ...defaults, ...options }))
-  return {
-    app,
-    origin: await listen(app),
-    seen,
-    counts: () => ({ forms: seen.form.length, files: seen.file.length }),
-    async keys() {
-      const keys = []
-      for await (const { key } of store.list(bucket)) keys.push(key)
-      return keys
-    },
-  }
-}
+/** The page, and a route at /files. */
+export const startRoute = (options, faults) => startFaultyRoute(options, faults, pageApp())
 
 /** Resolves to the client's result, or to its error's properties. */
 export const run = (page, target = '/files', options = {}) =>
   page.evaluate((args) => window.run(...args), [target, options])
-
-export const answer = (status, headers) => (req, res) => {
-  req.resume().on('end', () =>
-    res
-      .status(status)
-      .set({ ...headers })
-      .send('<h1>Not now</h1>'),
-  )
-}
-
-export const cut = (req) => void req.once('data', () => req.socket.destroy())
-
-/** The file is stored, and the connection breaks in place of the answer. */
-export function loseAnswer(req, res, next) {
-  res.end = () => req.socket.destroy()
-  next()
-}
-
-/** Moves the server's clock past the life of every form so far, and goes on to `fault`. */
-export function anHourLater(fault = (req, res, next) => next()) {
-  onTestFinished(() => void vi.useRealTimers())
-  return (...args) => {
-    vi.setSystemTime(Date.now() + 3_600_000)
-    fault(...args)
-  }
-}

@@ -9,17 +9,10 @@ import createError from 'http-errors'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { S3Error } from '../../lib/index.ts'
 import { bundle } from '../support/client.ts'
+import { anHourLater, answer, cut, loseAnswer } from '../support/client-route.ts'
 import { temporaryDirectory } from '../support/endpoint.ts'
 import { get, listen } from '../support/http.ts'
-import {
-  anHourLater,
-  answer,
-  cut,
-  loseAnswer,
-  pageApp,
-  run,
-  startRoute,
-} from './browser-client-page.ts'
+import { pageApp, run, startRoute } from './browser-client-page.ts'
 import { sparseFile, textFile, throttle, useChromium } from './chromium.ts'
 import { installSystemPackages } from './system-packages.ts'
 
@@ -161,7 +154,7 @@ describe('a refusal', () => {
       status: 400,
       code: 'InvalidArgument',
       reason: 'wrong-type',
-      message: 'This type of file is not allowed.',
+      message: 'This type of file is not allowed. Please choose: image files.',
       details: { Hint: expect.stringContaining('image/*') },
     })
   })

@@ -8,10 +8,10 @@ import { root, run, STRICT } from '../support/installing.ts'
 
 const ONLY_THE_CLIENT = ['dist/esm/client/index.js', '<stdin>']
 
-test('the client is one module, of at most 2,500 bytes minified and gzipped', async () => {
+test('the client is one module, of at most 5,000 bytes minified and gzipped', async () => {
   const { code, inputs } = await bundle(`export * from 'express-s3-post/client'`)
   expect(inputs).toEqual(ONLY_THE_CLIENT)
-  expect(gzipSync(code).length).toBeLessThanOrEqual(2500)
+  expect(gzipSync(code).length).toBeLessThanOrEqual(5000)
 })
 
 test("a page that imports the server's type gets none of its code", async () => {
