@@ -3,7 +3,13 @@ import { isRecord } from '../options.js'
 /** From `createClient()` of `redis`. */
 interface NodeRedisClient {
   readonly isReady: boolean
+  readonly options?: object
   sendCommand(args: string[], options?: object): Promise<unknown>
+}
+
+/** With version 4's `legacyMode`, the methods take callbacks, and `v4` has the usual ones. */
+interface LegacyClient extends NodeRedisClient {
+  readonly v4: Pick<NodeRedisClient, 'sendCommand'>
 }
 
 /** From `createCluster()` of `redis`. Its older releases have no `isReady`. */
@@ -55,11 +61,16 @@ export function toConnection(client: RedisClient): Connection {
       send: (key, args, options) => client.sendCommand(key, false, args, options),
     }
   }
+  const commands = isLegacy(client) ? client.v4 : client
   return {
     resends: false,
     isDown: () => !client.isReady,
-    send: (_key, args, options) => client.sendCommand(args, options),
+    send: (_key, args, options) => commands.sendCommand(args, options),
   }
+}
+
+function isLegacy(client: NodeRedisClient): client is LegacyClient {
+  return isRecord(client.options) && Boolean(client.options.legacyMode) && 'v4' in client
 }
 
 /** A sentinel client of `redis` is not, as its `sendCommand` takes other arguments. */

@@ -25,7 +25,7 @@ export function redisLedger(client: RedisClient): Ledger {
   const recent = new Map<string, Claim>()
   const retries = new RetryQueue()
 
-  const deleteIfOwned = ({ key, owner }: Claim): Promise<unknown> =>
+  const deleteIfOwned = async ({ key, owner }: Claim): Promise<unknown> =>
     redis.send(key, ['EVAL', DELETE_IF_OWNED, '1', key, owner], NO_TIMEOUT)
 
   /** ioredis and clusters give up on a command during an outage, so it is sent again here. */
@@ -47,7 +47,11 @@ export function redisLedger(client: RedisClient): Ledger {
   async function take({ key, owner, expires }: Claim): Promise<boolean> {
     // A lifetime, not a date, so that Redis's clock does not matter.
     const lifetime = String(Math.max(1, expires - Date.now() + 1))
-    if ((await redis.send(key, ['SET', key, owner, 'NX', 'PX', lifetime])) !== null) return true
+    const reply = await redis.send(key, ['SET', key, owner, 'NX', 'PX', lifetime])
+    // A client can be told to give its replies as bytes.
+    if ((Buffer.isBuffer(reply) ? reply.toString() : reply) === 'OK') return true
+    if (reply !== null)
+      throw new Error('redisLedger: the client gave neither "OK" nor null for SET')
     // A command that was sent twice is refused by its own first try.
     return redis.resends && (await redis.send(key, ['GET', key])) === owner
   }

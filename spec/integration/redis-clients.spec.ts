@@ -1,10 +1,15 @@
 import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { connect, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { Cluster, Redis } from 'ioredis'
-import { createClient, createCluster } from 'redis'
-import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { createClient, createCluster, RESP_TYPES } from 'redis'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { redisLedger } from '../../lib/ledgers/redis.ts'
 import { endpoint, sign } from '../support/endpoint.ts'
+import { newProject } from '../support/installing.ts'
 import { startCluster, startRedis } from './redis-server.ts'
 import { installSystemPackages } from './system-packages.ts'
 
@@ -15,7 +20,8 @@ const later = () => new Date(Date.now() + 600_000)
 beforeAll(() => installSystemPackages('redis-server'))
 
 async function connected(client) {
-  onTestFinished(() => void client.destroy())
+  // Version 4 has no `destroy`.
+  onTestFinished(() => (client.destroy ? client.destroy() : client.disconnect()))
   await client.on('error', () => {}).connect()
   return client
 }
@@ -146,4 +152,71 @@ test('an ioredis client with lazyConnect connects on the first claim', async () 
   const { address } = await startRedis()
   const ledger = redisLedger(connecting(new Redis({ ...address, lazyConnect: true })))
   expect(await ledger.claim('id', later())).toBe(true)
+})
+
+describe('other releases and settings of the clients', () => {
+  const RELEASES = { oldest: 'redis@4.6.0', four: 'redis@4', five: 'redis@5', io: 'ioredis@5' }
+  let parent, load
+
+  beforeAll(async () => {
+    parent = mkdtempSync(join(tmpdir(), 's3-post-'))
+    const aliases = Object.entries(RELEASES).map(([name, release]) => `${name}@npm:${release}`)
+    const project = await newProject(parent, '--legacy-peer-deps', ...aliases)
+    load = createRequire(join(project, 'app.js'))
+  })
+
+  afterAll(() => rmSync(parent, { recursive: true, force: true }))
+
+  const from = (release, options) => (socket) =>
+    connected(load(release).createClient({ socket, ...options }))
+  const current = (options) => (socket) => connected(createClient({ socket, ...options }))
+  const typeMapping = { [RESP_TYPES.SIMPLE_STRING]: Buffer, [RESP_TYPES.BLOB_STRING]: Buffer }
+
+  test.each([
+    ['redis 4.6.0', from('oldest')],
+    ['redis 4.6.0 with legacyMode', from('oldest', { legacyMode: true })],
+    ['redis 4', from('four')],
+    ['redis 4 with legacyMode', from('four', { legacyMode: true })],
+    ['redis 5', from('five')],
+    ['redis 5 with RESP 3', from('five', { RESP: 3 })],
+    ['redis 6 with replies as bytes', current({ commandOptions: { typeMapping } })],
+    // With the prefix, the forms that were used under earlier releases would work again.
+    ['redis 6 with keyPrefix', current({ keyPrefix: 'app:' })],
+    ['ioredis 5', (address) => connecting(new (load('io').Redis)(address))],
+  ])('%s gives a claim once, under the usual key', async (_, open) => {
+    const redis = await startRedis()
+    const ledger = redisLedger(await open(redis.address))
+    expect({
+      first: await ledger.claim('id', later()),
+      second: await ledger.claim('id', later()),
+      keys: await redis.keys(),
+      released: await ledger.release('id').then(() => ledger.claim('id', later())),
+    }).toEqual({ first: true, second: false, keys: [`${PREFIX}id`], released: true })
+  })
+
+  test('a client that takes only callbacks is refused', async () => {
+    const { address } = await startRedis()
+    for (const client of [await from('five')(address), await current()(address)]) {
+      expect(() => redisLedger(client.legacy())).toThrow(/^redisLedger: the client must/)
+    }
+  })
+
+  test('a claim that is only queued in a transaction is a 503', async () => {
+    const client = await current()((await startRedis()).address)
+    const app = await endpoint({ singleUse: redisLedger(client) })
+    await client.sendCommand(['MULTI'])
+    const { status } = await app.post(sign())
+    expect({ status, stored: await app.head() }).toEqual({ status: 503, stored: undefined })
+  })
+
+  test('a cluster of redis 4 gives a claim once, and none with legacyMode', async () => {
+    const rootNodes = [{ socket: (await startCluster()).address }]
+    const open = async (defaults) =>
+      redisLedger(await connected(load('four').createCluster({ rootNodes, defaults })))
+    const ledger = await open({})
+    expect(await ledger.claim('id', later())).toBe(true)
+    expect(await ledger.claim('id', later())).toBe(false)
+    const legacy = open({ legacyMode: true }).then((other) => other.claim('id', later()))
+    await expect(legacy).rejects.toThrow()
+  })
 })
