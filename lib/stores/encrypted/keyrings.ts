@@ -1,6 +1,6 @@
 import { RawAesKeyringNode, RawAesWrappingSuiteIdentifier } from '@aws-crypto/raw-aes-keyring-node'
 import { withMethods } from '../../options.js'
-import { S3Error } from '../../protocol/errors.js'
+import { stockError } from '../../protocol/errors.js'
 import type { Encryption } from '../../protocol/object/object.js'
 import { decodeBase64 } from '../../protocol/text.js'
 import type { Keyring } from './messages.js'
@@ -44,7 +44,7 @@ export class Keyrings {
     if (!kms) throw new Error('encryptedStore: an object under a KMS key needs the "kms" option')
     const keyring = await kms(kmsKeyId, { bucketKeyEnabled })
     if (keyring === undefined) {
-      throw new S3Error('KMS.NotFoundException', { message: `Invalid keyId '${kmsKeyId}'` })
+      throw stockError('KMS.NotFoundException', { message: `Invalid keyId '${kmsKeyId}'` })
     }
     if (!aKeyring.accepts(keyring)) {
       throw new TypeError(`encryptedStore: "kms" must give ${aKeyring.expects}, or undefined`)
