@@ -20,12 +20,15 @@ interface Entry {
 const rules: Rules<MemoryStoreOptions> = { lifecycle: aList }
 
 const SWEEP_INTERVAL = 60_000
+const CHUNK_BYTES = 128 * 1024
 
 /** Keeps objects in this process's memory, without limit. For tests. */
 export function memoryStore(options: MemoryStoreOptions = {}): ManagedStore {
   checkOptions('memoryStore', options, rules)
   const lifecycle = new Lifecycle('memoryStore', options.lifecycle)
   const objects = new Map<string, Entry>()
+  /** The same ids in S3's order, so that a listing looks at no other object. */
+  let sorted: string[] = []
   let sweepTimer: NodeJS.Timeout | undefined
 
   function find(bucket: string, key: string): Entry | undefined {
@@ -37,9 +40,19 @@ export function memoryStore(options: MemoryStoreOptions = {}): ManagedStore {
     const { bucket, key } = entry.info
     if (ifAbsent && find(bucket, key)) throw keyExists()
     const info = lifecycle.describe(copyOf(entry.info))
-    objects.set(idOf(bucket, key), { ...entry, info })
+    const id = idOf(bucket, key)
+    if (!objects.has(id)) sorted.splice(positionAfter(id), 0, id)
+    objects.set(id, { ...entry, info })
     sweepLater(info)
     return copyOf(info)
+  }
+
+  function remove(id: string): void {
+    if (objects.delete(id)) sorted.splice(positionAfter(id) - 1, 1)
+  }
+
+  function positionAfter(id: string): number {
+    return countLeading(sorted, (other) => compareKeys(other, id) <= 0)
   }
 
   /** The timer runs only while an object can expire, so a store that is dropped can be freed. */
@@ -53,6 +66,7 @@ export function memoryStore(options: MemoryStoreOptions = {}): ManagedStore {
       if (lifecycle.isExpired(info)) objects.delete(id)
       else sweepLater(info)
     }
+    sorted = sorted.filter((id) => objects.has(id))
   }
 
   const store: Store = {
@@ -83,13 +97,13 @@ export function memoryStore(options: MemoryStoreOptions = {}): ManagedStore {
     get(bucket, key, { range } = {}) {
       const found = find(bucket, key)
       if (!found) return Promise.resolve(undefined)
-      const bytes = Buffer.from(found.bytes.subarray(range?.start, range && range.end + 1))
-      const body = Readable.from([bytes], { objectMode: false })
+      const bytes = found.bytes.subarray(range?.start, range && range.end + 1)
+      const body = Readable.from(copiesOf(bytes), { objectMode: false })
       return Promise.resolve({ ...copyOf(found.info), body })
     },
 
     delete(bucket, key) {
-      objects.delete(idOf(bucket, key))
+      remove(idOf(bucket, key))
       return Promise.resolve()
     },
   }
@@ -102,21 +116,33 @@ export function memoryStore(options: MemoryStoreOptions = {}): ManagedStore {
         const info = { ...source.info, key: to, lastModified: new Date() }
         delete info.expiration
         const moved = write({ ...source, info }, ifAbsent)
-        if (from !== to) objects.delete(idOf(bucket, from))
+        if (from !== to) remove(idOf(bucket, from))
         return moved
       }),
 
     *list(bucket, { prefix, after }) {
-      const keys = [...objects.values()]
-        .filter(({ info }) => info.bucket === bucket)
-        .map(({ info }) => info.key)
-        .filter((key) => key.startsWith(prefix) && compareKeys(key, after) > 0)
-      for (const key of keys.sort(compareKeys)) {
-        const info = find(bucket, key)?.info
-        if (info) yield { key, size: info.size, lastModified: new Date(info.lastModified) }
+      const first = idOf(bucket, prefix)
+      const isBefore = (id: string): boolean => compareKeys(id, first) < 0
+      const start = Math.max(countLeading(sorted, isBefore), positionAfter(idOf(bucket, after)))
+      const end = countLeading(sorted, (id) => isBefore(id) || id.startsWith(first))
+      for (const id of sorted.slice(start, end)) {
+        const info = objects.get(id)?.info
+        if (!info || lifecycle.isExpired(info)) continue
+        yield { key: info.key, size: info.size, lastModified: new Date(info.lastModified) }
       }
     },
   })
+}
+
+/** A binary search: `holds` must be true for some first ids, and for no others. */
+function countLeading(ids: readonly string[], holds: (id: string) => boolean): number {
+  let low = 0
+  for (let high = ids.length; low < high;) {
+    const middle = (low + high) >>> 1
+    if (holds(ids[middle] ?? '')) low = middle + 1
+    else high = middle
+  }
+  return low
 }
 
 /** Runs `work` at once, and turns what it throws into a rejection. */
@@ -132,5 +158,12 @@ function copyOf(info: ObjectInfo): ObjectInfo {
     metadata: { ...info.metadata },
     tags: { ...info.tags },
     checksums: { ...info.checksums },
+  }
+}
+
+/** Piece by piece, so that a slow reader holds no second copy of the object. */
+function* copiesOf(bytes: Buffer): Generator<Buffer> {
+  for (let at = 0; at < bytes.length; at += CHUNK_BYTES) {
+    yield Buffer.from(bytes.subarray(at, at + CHUNK_BYTES))
   }
 }

@@ -10,6 +10,7 @@ const BY_PATH = [
   'unlink',
   'mkdir',
   'rmdir',
+  'opendir',
   'readdir',
   'readFile',
   'stat',

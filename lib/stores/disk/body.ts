@@ -1,11 +1,10 @@
-import { closeSync } from 'node:fs'
 import { Readable } from 'node:stream'
 import type { ByteRange } from '../store.js'
-import { close, read, SMALL_BYTES } from './files.js'
+import { close, closeFile, read, SMALL_BYTES } from './files.js'
 import type { OpenFile } from './object-file.js'
 
-/** Large reads spare the thread pool. A stalled download holds about two of them. */
-const CHUNK_BYTES = 512 * 1024
+/** Large reads spare the thread pool. A stalled download holds two: one sent, one held back. */
+const CHUNK_BYTES = 256 * 1024
 
 /** Closes the file of a body that was dropped without being read or destroyed. */
 const dropped = new FinalizationRegistry((fd: number) => void closeQuietly(fd))
@@ -26,9 +25,7 @@ export async function bodyOf({ fd, stats }: OpenFile, range?: ByteRange): Promis
     body.push(null)
     return body
   } finally {
-    // Closing a large file that was deleted frees its blocks, which takes too long for this thread.
-    if (stats.size > SMALL_BYTES) await closeQuietly(fd)
-    else closeSync(fd)
+    await closeQuietly(fd, Number(stats.size))
   }
 }
 
@@ -40,7 +37,8 @@ class FileBody extends Readable {
   #reading: Promise<unknown> = Promise.resolve()
 
   constructor(fd: number, start: number, end: number) {
-    super()
+    // Reading ahead would add a third chunk to a stalled download.
+    super({ highWaterMark: 0 })
     this.#fd = fd
     this.#position = start
     this.#end = end
@@ -81,7 +79,7 @@ function isValid({ start, end }: ByteRange): boolean {
   return Number.isSafeInteger(start) && Number.isSafeInteger(end) && start >= 0 && start <= end
 }
 
-/** Nothing is lost if a file that was only read fails to close. */
-function closeQuietly(fd: number): Promise<void> {
-  return close(fd).catch(() => undefined)
+/** A file that was only read has nothing to send on any volume, and nothing to lose. */
+function closeQuietly(fd: number, size = Infinity): Promise<void> {
+  return closeFile(fd, size, true).catch(() => undefined)
 }

@@ -28,7 +28,7 @@ export function read(fd: number, buffer: Buffer, position: number): Promise<Buff
   })
 }
 
-/** Up to this size, closing a file costs less than a trip to the thread pool. */
+/** Up to this size, a file is read in one piece and closed at once. */
 export const SMALL_BYTES = 64 * 1024
 export const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']
 export const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS']
@@ -77,6 +77,15 @@ export async function isOnLocalVolume(path: string): Promise<boolean> {
   }
 }
 
+/**
+ * Closes at once where that costs less than a trip to the thread pool. It does not for a large
+ * file, whose blocks are freed now if it was deleted, nor where the close is sent over a network.
+ */
+export async function closeFile(fd: number, size: number, isLocal = false): Promise<void> {
+  if (isLocal && size <= SMALL_BYTES) fs.closeSync(fd)
+  else await close(fd)
+}
+
 export async function writeSmallFile(
   path: string,
   text: string,
@@ -88,8 +97,7 @@ export async function writeSmallFile(
     if (bytes.length > 0) await writeAll(fd, [bytes], bytes.length)
     if (durable) await fsync(fd)
   } finally {
-    if (isLocal) fs.closeSync(fd)
-    else await close(fd)
+    await closeFile(fd, bytes.length, isLocal)
   }
 }
 

@@ -10,14 +10,11 @@ import { removeIfUnchanged, replaceIfUnchanged } from './if-unchanged.js'
 import type { Place } from './layout.js'
 import { moveIntoPlace } from './move-into-place.js'
 import { openFile, stampAt, stampOf, statsAt } from './object-file.js'
-import { findFile, findObject, type FoundObject } from './reading.js'
+import { ATTEMPTS, findFile, findObject, type FoundObject } from './reading.js'
 import { removeUnescaped } from './remove.js'
 import { newStagedName, stagedNamesOf } from './staged-names.js'
 import { stageBody, type StagedFile } from './staging.js'
 import type { Volume } from './volume.js'
-
-/** A retry is needed only if the source changes between two system calls. */
-const ATTEMPTS = 100
 
 /** Commits the source's bytes under the new key, as an upload would, and then removes the source. */
 export function move(volume: Volume, request: Move): Promise<ObjectInfo | undefined> {

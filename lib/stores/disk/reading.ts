@@ -1,5 +1,6 @@
 import type { BigIntStats } from 'node:fs'
 import { DEFAULT_CONTENT_TYPE, type ObjectInfo } from '../../protocol/object/object.js'
+import { REPLACED, retryWhileReplaced } from '../races.js'
 import { describeObject, type ObjectName } from '../store.js'
 import { hashFile } from './file-hash.js'
 import { close } from './files.js'
@@ -7,8 +8,8 @@ import type { Location, Place } from './layout.js'
 import { fileStatsAt, openFile, stampAt, stampOf, statsOf, type OpenFile } from './object-file.js'
 import type { Volume } from './volume.js'
 
-/** A retry is needed only if the key is overwritten between two system calls. */
-const ATTEMPTS = 100
+/** A retry is needed only if the key changes between two system calls. */
+export const ATTEMPTS = 100
 
 /** A key's file, as it was at one moment. */
 interface KeyFile {
@@ -60,7 +61,7 @@ export async function openObject(
 ): Promise<(FoundObject & OpenFile) | undefined> {
   const place = volume.layout.place(name.bucket, name.key)
   await volume.openForReading()
-  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+  return retryWhileReplaced<(FoundObject & OpenFile) | undefined>(async () => {
     const file = await openKeyFile(place)
     if (!file) return undefined
     let found
@@ -70,11 +71,10 @@ export async function openObject(
       if (typeof found !== 'object') await close(file.fd)
     }
     if (found === 'another key') return undefined
-    if (found === 'replaced') continue
+    if (found === REPLACED) return REPLACED
     const object = 'acl' in found ? found : describeForeign(name, file.stats, found.md5)
     return { ...describe(file, name, object, object === found), fd: file.fd }
-  }
-  throw new Error('diskStore: the file was replaced each time that it was opened')
+  }, ATTEMPTS)
 }
 
 /** When a file that has no record was last modified. */
@@ -109,10 +109,10 @@ async function openKeyFile(place: Place): Promise<(KeyFile & OpenFile) | undefin
 async function identify(
   volume: Volume,
   file: KeyFile & OpenFile,
-): Promise<ObjectInfo | { md5: string } | 'replaced' | 'another key'> {
+): Promise<ObjectInfo | { md5: string } | typeof REPLACED | 'another key'> {
   const { records } = volume
   const { place, location, stats } = file
-  if (await wasReplaced(file)) return 'replaced'
+  if (await wasReplaced(file)) return REPLACED
 
   const md5 = await hashFile(file)
   // The store never writes to an unescaped path, so a file there is no copy of one of its own.
@@ -121,7 +121,7 @@ async function identify(
   // Another reader may have restamped the record in the meantime.
   const restamped = await records.byStamp(place.id, stats)
   if (restamped) return restamped
-  if (await wasReplaced(file)) return 'replaced'
+  if (await wasReplaced(file)) return REPLACED
   if (!copied) return { md5 }
   if (!copied.pending) {
     await records.restamp(copied, place.id, stats)

@@ -1,7 +1,7 @@
-import { closeSync, futimesSync, type BigIntStats } from 'node:fs'
+import { futimesSync, type BigIntStats } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { BatchWriter } from './batch-writer.js'
-import { close, fsync, hasCode, open, SMALL_BYTES } from './files.js'
+import { closeFile, fsync, hasCode, open } from './files.js'
 import { createIn } from './folders.js'
 import type { Place } from './layout.js'
 import { stampOf, statsOf } from './object-file.js'
@@ -41,15 +41,14 @@ async function writeFile(
   body: Readable,
 ): Promise<string> {
   const fd = await createIn(layout, layout.staging, () => open(layout.staged(name), 'wx'))
-  let isSmall = false
+  let size = Infinity
   try {
     await new BatchWriter(fd, body, durable).run()
     const stats = await finish(fd, durable)
-    isSmall = stats.size <= SMALL_BYTES
+    size = Number(stats.size)
     return stampOf(stats)
   } finally {
-    if (isLocal && isSmall) closeSync(fd)
-    else await close(fd)
+    await closeFile(fd, size, isLocal)
   }
 }
 

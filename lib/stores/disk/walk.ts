@@ -1,11 +1,15 @@
-import { readdir, realpath } from 'node:fs/promises'
+import { opendir, realpath } from 'node:fs/promises'
 import { dirname, sep } from 'node:path'
 import { compareKeys } from '../store.js'
 import { ifPresent } from './files.js'
 import { isFolder } from './folders.js'
+import { KeyHeap } from './key-heap.js'
 import type { Layout } from './layout.js'
 import { fromSafeName, isHashedName } from './names.js'
 import type { RecordIndex } from './record-index.js'
+
+/** How many names of a folder are handled in one turn of the event loop. */
+const NAMES_PER_READ = 512
 
 export interface WalkOptions {
   readonly prefix: string
@@ -34,19 +38,18 @@ export function walkKeys(
   { prefix, after, isHidden, onFault }: WalkOptions,
 ): AsyncIterable<WalkedKey> {
   async function* walk(folder: Entry): AsyncGenerator<WalkedKey> {
-    const entries = new Map<string, Entry>()
+    const entries = new KeyHeap<Entry>()
     for (const path of folder.paths) await readFolder(folder, path, entries).catch(onFault)
-    for (const entry of [...entries.values()].sort((a, b) => compareKeys(a.key, b.key))) {
-      if (isHidden?.(entry.key)) continue
-      const isAfter = compareKeys(entry.key, after) > 0
-      if (entry.paths.length === 0) {
-        if (isAfter) yield entry
-      } else if (isAfter || after.startsWith(entry.key)) yield* walk(entry)
+    for (let entry; (entry = entries.pop());) {
+      while (entries.first?.key === entry.key) entry = merge(entry, entries.pop())
+      if (entry.paths.length === 0) yield entry
+      else yield* walk(entry)
     }
   }
 
-  async function readFolder(parent: Entry, at: string, entries: Map<string, Entry>): Promise<void> {
-    for (const found of (await ifPresent(readdir(at, { withFileTypes: true }))) ?? []) {
+  async function readFolder(parent: Entry, at: string, entries: KeyHeap<Entry>): Promise<void> {
+    const folder = await ifPresent(opendir(at, { bufferSize: NAMES_PER_READ }))
+    for await (const found of folder ?? []) {
       const path = at + sep + found.name
       const segment = isHashedName(found.name)
         ? await index.segmentOf(path)
@@ -57,9 +60,13 @@ export function walkKeys(
       if (!hasKeys && !found.isFile()) continue
       // With its slash, a folder sorts where its keys do: `a-b` comes before `a/b`.
       const key = parent.key + segment + (hasKeys ? '/' : '')
-      const { paths = [], isBehindLink = parent.isBehindLink } = entries.get(key) ?? {}
-      if (hasKeys) paths.push(path)
-      entries.set(key, { key, paths, isBehindLink: isBehindLink || isLink })
+      const isWanted = compareKeys(key, after) > 0 || (hasKeys && after.startsWith(key))
+      if (!isWanted || isHidden?.(key)) continue
+      entries.push({
+        key,
+        paths: hasKeys ? [path] : [],
+        isBehindLink: parent.isBehindLink || isLink,
+      })
     }
   }
 
@@ -70,6 +77,11 @@ export function walkKeys(
     paths: unescaped ? [folder, unescaped.folder] : [folder],
     isBehindLink: false,
   })
+}
+
+function merge(one: Entry, other = one): Entry {
+  const paths = [...new Set([...one.paths, ...other.paths])]
+  return { key: one.key, paths, isBehindLink: one.isBehindLink || other.isBehindLink }
 }
 
 /** Whether a symbolic link leads to a folder, and not back to one that the link is inside. */

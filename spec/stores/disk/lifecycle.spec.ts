@@ -92,7 +92,7 @@ describe('the sweep', () => {
   test('goes on past what it cannot read or remove', async () => {
     const disk = openDisk()
     for (const key of ['tmp/a/1', 'tmp/b', 'tmp/c', 'tmp/d']) await disk.put(key)
-    const failing = { readdir: 'tmp/a', lstat: 'tmp/b', rename: 'tmp/c' }
+    const failing = { opendir: 'tmp/a', lstat: 'tmp/b', rename: 'tmp/c' }
     failWith('EACCES', ({ name, args }) => args[0] === disk.pathOf(failing[name] ?? 'nothing'))
     await expectSwept(reopen(disk), ['tmp/a/1', 'tmp/b', 'tmp/c'])
   })

@@ -14,7 +14,7 @@ vi.mock('node:fs/promises', async (real) =>
 )
 
 const byBytes = (one, other) => Buffer.compare(Buffer.from(one), Buffer.from(other))
-const isListing = ({ name }) => name === 'readdir'
+const isListing = ({ name }) => name === 'opendir' || name === 'readdir'
 
 test('gives any keys as they were stored, in order, for any prefix and start', async () => {
   const pieces = [
@@ -53,6 +53,20 @@ test('gives any keys as they were stored, in order, for any prefix and start', a
       }
     }),
   )
+})
+
+test('gives a folder that takes several reads in order, and looks only at the page', async () => {
+  const disk = openDisk()
+  const keys = Array.from({ length: 1100 }, (_, index) => `flat/${(index * 7919) % 1100}`)
+  for (const key of keys) disk.addFile(key)
+  keys.sort(byBytes)
+  expect(await disk.keys()).toEqual(keys)
+
+  const looked = pathsOf(({ name }) => name === 'lstat')
+  const page = disk.store.list(bucket, { after: keys[499] })[Symbol.asyncIterator]()
+  expect((await page.next()).value.key).toBe(keys[500])
+  await page.return()
+  expect(new Set(looked).size).toBeLessThan(50)
 })
 
 describe('hashed names', () => {
