@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http'
+import { types } from 'node:util'
 import { S3Error } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { hasResponseBegun, pendingResponse, watchResponse } from '../request/response-state.js'
@@ -27,6 +28,12 @@ export async function askApp(
   const allowed = await authorize()
   if (!hasResponseBegun(res)) await pendingResponse(res)
   if (hasResponseBegun(res)) return 'answered'
-  if (allowed) return 'private'
+  if (isYes(allowed)) return 'private'
   throw new S3Error('AccessDenied')
+}
+
+/** An error that was returned in place of thrown, and a query that found no row, are truthy. */
+function isYes(answer: unknown): boolean {
+  if (Array.isArray(answer)) return answer.length > 0
+  return Boolean(answer) && !(answer instanceof Error) && !types.isNativeError(answer)
 }

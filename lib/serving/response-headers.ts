@@ -10,8 +10,18 @@ import type { ObjectInfo } from '../protocol/object/object.js'
 import type { ByteRange } from '../stores/store.js'
 import { cacheControlFor, withDirective } from './cache-control.js'
 import { lacksCharset, looksLikeUtf8, NAVIGATION_HEADERS, needsCharset } from './charset.js'
-import { contentSecurityPolicy } from './content-security-policy.js'
 import type { ReadParameters } from './parameters.js'
+
+const SOURCES =
+  "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; media-src 'self'; font-src data:"
+
+/** Uploaded HTML or SVG gets an origin of its own, runs no script and loads nothing from elsewhere. */
+const SANDBOX = `sandbox; ${SOURCES}`
+/** A browser's player fetches the file again, which an origin of its own may not. Still no script. */
+const MEDIA_SANDBOX = `sandbox allow-same-origin; ${SOURCES}`
+
+/** One type only, since a browser takes the last of a list. It reads any `+xml` as a document. */
+const MEDIA_TYPE = /^(?:(?:audio|video)\/[\w.-]+|application\/ogg) *(?:;[^/]*)?$/i
 
 /** A read that has been allowed. */
 export interface Read {
@@ -81,15 +91,19 @@ export function objectHeaders(
   ]
 }
 
-function cacheHeaders(read: Read, range: ByteRange | undefined): HeaderList {
-  const { res, object, parameters, shareable } = read
-  const cacheControl = cacheControlFor({
+export function cacheControlOf({ res, object, parameters, shareable }: Read): string | undefined {
+  return cacheControlFor({
     earlier: res.getHeader('Cache-Control')?.toString(),
     own: toHeaderText('cache-control', object.cacheControl ?? '').trim(),
     isSigned: parameters.overrides?.cacheControl !== undefined,
     shareable,
     hasExpires: Boolean(object.expires) || res.hasHeader('Expires'),
   })
+}
+
+function cacheHeaders(read: Read, range: ByteRange | undefined): HeaderList {
+  const { res, object } = read
+  const cacheControl = cacheControlOf(read)
   const vary = lacksCharset(object.contentType)
     ? withDirective(res.getHeader('Vary')?.toString(), NAVIGATION_HEADERS)
     : undefined
@@ -99,4 +113,8 @@ function cacheHeaders(read: Read, range: ByteRange | undefined): HeaderList {
     ['Cache-Control', range ? withDirective(cacheControl, 'no-transform') : cacheControl],
     ['Vary', vary],
   ]
+}
+
+function contentSecurityPolicy(contentType: string): string {
+  return MEDIA_TYPE.test(contentType) ? MEDIA_SANDBOX : SANDBOX
 }

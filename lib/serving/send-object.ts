@@ -7,33 +7,35 @@ import {
   readRange,
 } from '../protocol/object/conditional-requests.js'
 import type { HeaderList } from '../protocol/object/headers.js'
+import { isInPartsFolder } from '../protocol/object/names.js'
 import { newRequestId } from '../request/upload-state.js'
 import { setHeaders } from '../response/send.js'
+import { REPLACED, retryWhileReplaced } from '../stores/races.js'
 import { hasCostlyGet, type ByteRange } from '../stores/store.js'
 import type { CheckAccess } from './access.js'
+import type { Redirect } from './direct-downloads.js'
 import { getBody, getObject, headObject, type Lookup } from './find-object.js'
 import type { ReadParameters } from './parameters.js'
 import { asServed, notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
 import { closeWithResponse, sendBody } from './send-body.js'
 
-/** How often to start again when the object is replaced between `head` and `get`. */
-const ATTEMPTS = 5
-
 interface ObjectRequest {
   readonly lookup: Lookup
   readonly parameters: ReadParameters
   readonly checkAccess: CheckAccess
+  readonly redirect: Redirect | undefined
 }
 
 /** Looks the object up and answers. What is sent is the version that `checkAccess` allowed. */
 export async function sendObject(
   req: IncomingMessage,
   res: ServerResponse,
-  { lookup, parameters, checkAccess }: ObjectRequest,
+  { lookup, parameters, checkAccess, redirect }: ObjectRequest,
 ): Promise<void> {
-  const find = wantsWholeBody(req, lookup) ? getObject : headObject
-  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const found = await find(lookup)
+  const find = !redirect && wantsWholeBody(req, lookup) ? getObject : headObject
+  // The object may be replaced between `head` and `get`.
+  await retryWhileReplaced(async () => {
+    const found = isInPartsFolder(lookup.key) ? undefined : await find(lookup)
     if (!found) throw missing(lookup)
     let { body } = found
     try {
@@ -51,18 +53,19 @@ export async function sendObject(
       const begin = (start?: Buffer): ServerResponse =>
         writeHead(res, range ? 206 : 200, objectHeaders(read, range, start))
       if (req.method === 'HEAD') return void begin().end()
+      const toBucket = redirect && (await redirect(read, found.object))
+      if (toBucket) return void writeHead(res, 302, toBucket).end()
 
       if (!body) {
         body = await getBody(lookup, found.object, range)
-        if (!body) continue
+        if (!body) return REPLACED
         closeWithResponse(body, req, res)
       }
       return await sendBody(body, req, res, begin)
     } finally {
       body?.destroy()
     }
-  }
-  throw new S3Error('SlowDown', { hint: 'The object keeps being replaced.' })
+  })
 }
 
 /** Whether to begin with `get`. A range needs the size first, and a refusal must not cost much. */

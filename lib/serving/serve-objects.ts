@@ -19,6 +19,7 @@ import { nextTurn } from '../runtime/next-turn.js'
 import { isRouteHandler } from '../runtime/route-handler.js'
 import { aStore, type Store } from '../stores/store.js'
 import { askApp, hasPublicAcl, isPublic, type CheckAccess } from './access.js'
+import { aDirectDownloads, createRedirect, type DirectDownloads } from './direct-downloads.js'
 import { readParameters } from './parameters.js'
 import { sendObject } from './send-object.js'
 import { checkVersion, verifySignedRead } from './signed-read.js'
@@ -34,6 +35,8 @@ export interface ServeObjectsOptions<
   credentials?: CredentialsSource<Req>
   /** Options of the `cors` package. */
   cors?: CorsOptions
+  /** On `s3Store`: sends an allowed reader to the bucket, with a URL that lasts four hours by default. */
+  directDownloads?: DirectDownloads
 }
 
 const rules: Rules<ServeObjectsOptions> = {
@@ -43,6 +46,7 @@ const rules: Rules<ServeObjectsOptions> = {
   authorize: aFunction,
   credentials: aCredentialsSource,
   cors: anObject,
+  directDownloads: aDirectDownloads,
 }
 
 const CORS_DEFAULTS: CorsOptions = {
@@ -58,6 +62,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
   const { store, authorize } = options
   const findCredentials = options.credentials && toLookUp('serveObjects', options.credentials)
   const cors = options.cors && crossOrigin('serveObjects', { ...CORS_DEFAULTS, ...options.cors })
+  const redirectUntil = createRedirect('serveObjects', store, options.directDownloads)
   const bucketVaries = typeof options.bucket === 'function'
   const handleError = createErrorHandler(
     'serveObjects',
@@ -85,7 +90,9 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
       if (!hasPublicAcl(object)) throw new S3Error('AccessDenied')
       return isPublic(object) ? 'public' : 'private'
     }
-    return sendObject(req, res, { lookup, parameters, checkAccess })
+    // An SDK follows no redirect.
+    const redirect = signed && !signed.linkEnds ? undefined : redirectUntil?.(signed?.linkEnds)
+    return sendObject(req, res, { lookup, parameters, checkAccess, redirect })
   }
 
   return (req, res, next) => {

@@ -4,6 +4,7 @@ import type { ObjectInfo } from '../protocol/object/object.js'
 import type { LookUp } from '../protocol/signing/credentials.js'
 import { readRequestClaim } from '../protocol/signing/request-claim.js'
 import { verifyRequest } from '../protocol/signing/request-verification.js'
+import { parseTimestamp } from '../protocol/signing/signature.js'
 import { ownOrigin, pathOf } from '../request/address.js'
 
 /** Each makes a GET another call. A signature for GetObjectAcl must not give the object's bytes. */
@@ -27,29 +28,39 @@ interface Target {
   readonly bucketVaries: boolean
 }
 
+interface SignedRead {
+  readonly key: string
+  readonly query: URLSearchParams
+  /** In milliseconds. Undefined for an SDK's own call, which is signed in a header. */
+  readonly linkEnds: number | undefined
+}
+
 /** Verifies the request's signature, and gives what it covers. Undefined if there is none. */
 export async function verifySignedRead<Req extends IncomingMessage & { originalUrl?: string }>(
   req: Req,
   { bucket, key, bucketVaries }: Target,
   lookUp: LookUp<Req>,
-): Promise<{ key: string; query: URLSearchParams } | undefined> {
+): Promise<SignedRead | undefined> {
   const { method = '', url = '', originalUrl = url, headers } = req
   const query = new URLSearchParams(/\?[^#]*/.exec(originalUrl)?.[0])
-  const claim = readRequestClaim(query, headers)
-  if (!claim) return undefined
+  const signature = readRequestClaim(query, headers)
+  if (!signature) return undefined
 
   const host = ownOrigin(req).replace(/^https?:\/\//, '')
   const path = pathOf(originalUrl)
-  const credentials = await lookUp(claim.accessKeyId, req)
-  verifyRequest(claim, { method, host, path, query, headers, bucket, key }, credentials)
+  const credentials = await lookUp(signature.accessKeyId, req)
+  verifyRequest(signature, { method, host, path, query, headers, bucket, key }, credentials)
   checkCall(query)
-  if (!claim.signedHeaders) return { key, query }
+  const { timestamp, expiresIn, signedHeaders } = signature
+  const linkEnds =
+    expiresIn === undefined ? undefined : parseTimestamp(timestamp) + expiresIn * 1000
+  if (!signedHeaders) return { key, query, linkEnds }
 
   const mountPath = path.slice(0, -pathOf(url).length)
   if (bucketVaries) checkBucketIsSigned(bucket, host, mountPath)
   // Express 4 counts a key's leading slash as part of the mount path.
   const lostSlash = mountPath.endsWith('/') && path.endsWith(pathOf(url))
-  return { key: lostSlash ? `/${key}` : key, query }
+  return { key: lostSlash ? `/${key}` : key, query, linkEnds }
 }
 
 function checkCall(query: URLSearchParams): void {

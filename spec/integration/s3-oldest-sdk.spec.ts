@@ -5,13 +5,14 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, expect, test } from 'vitest'
+import { directAccessOf } from '../../lib/stores/direct-access.ts'
 import { PART_SIZE } from '../../lib/stores/s3/part-cutter.ts'
 import { bucket } from '../support/endpoint.ts'
 import { newProject, root } from '../support/installing.ts'
 import { downloadTests } from '../support/s3-downloads.ts'
 import { aws, DIRECTORY_BUCKET, r2 } from '../support/s3-profiles.ts'
 import { stubbedS3 } from '../support/s3-stub.ts'
-import { md5, read, storeContract } from '../support/store-contract.ts'
+import { md5, newObject, read, storeContract } from '../support/store-contract.ts'
 
 const NAME = '@aws-sdk/client-s3'
 const OLDEST = '3.1000.0'
@@ -24,7 +25,7 @@ beforeAll(async () => {
   const project = await newProject(parent, `--before=${BEFORE}`, `${NAME}@${OLDEST}`)
   const outfile = join(project, 'store.cjs')
   const entryPoints = [join(root, 'lib/stores/s3/index.ts')]
-  buildSync({ entryPoints, outfile, bundle: true, platform: 'node', external: [NAME] })
+  buildSync({ entryPoints, outfile, bundle: true, platform: 'node', external: ['@aws-sdk/*'] })
   const require = createRequire(outfile)
   sdk = { S3: require(NAME).S3, s3Store: require(outfile).s3Store }
 })
@@ -67,4 +68,15 @@ test('a move sends its conditions', async () => {
   await store.move(bucket, 'a', 'b', { overwrite: false })
   expect(last('copy').headers['if-none-match']).toBe('*')
   expect(last('delete').headers['if-match']).toBe(`"${etag}"`)
+})
+
+test('without the signing packages, direct access says what to install', async () => {
+  const access = directAccessOf((await stubbedS3({ sdk })).store)
+  const object = newObject(bucket, 'a')
+  await expect(access.signForm(object, 5, new Date())).rejects.toThrow(
+    'npm install @aws-sdk/s3-presigned-post',
+  )
+  await expect(access.signDownload(object, {}, new Date())).rejects.toThrow(
+    'npm install @aws-sdk/s3-request-presigner',
+  )
 })

@@ -9,7 +9,6 @@ const Bucket = 'at-the-service'
 describe.each([
   // It takes only ASCII tags.
   ['MinIO', { kms: 'encrypts', refuses: ['storageClass', 'tags'], refusesKeys: /\/\// }],
-  // It takes `x//y` for `x/y`.
   ['SeaweedFS', { kms: 'fails on', refusesKeys: /\/(\/|$)/ }],
   ['Garage', { kms: 'ignores' }],
 ])('%s', (name, options) => {

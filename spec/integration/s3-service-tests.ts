@@ -10,6 +10,7 @@ import { listen } from '../support/http.ts'
 import { s3Client } from '../support/s3-client.ts'
 import { kmsFields, tagging } from '../support/s3-fields.ts'
 import { keysIn, md5, read, storeContract } from '../support/store-contract.ts'
+import { bucketTests } from './s3-bucket-tests.ts'
 
 const large = randomBytes(PART_SIZE + 100_000)
 const SIZES = [
@@ -17,15 +18,19 @@ const SIZES = [
   ['large', large],
 ]
 
-/** Passes requests on to a server, after `change(req, body)` has had its way with each. */
+/**
+ * Passes requests on to a server, after `change(req, body)` has had its way with each.
+ * Like nginx, it hides the Server header.
+ */
 const proxyTo = ({ endpoint: address }, change) =>
   listen(async (req, res) => {
     const body = await buffer(req)
     await change(req, body)
     const { method, headers, url: path } = req
-    const onward = request(address, { method, headers, path, agent: false }, (answer) =>
-      answer.pipe(res.writeHead(answer.statusCode, answer.headers)),
-    )
+    const onward = request(address, { method, headers, path, agent: false }, (answer) => {
+      delete answer.headers.server
+      answer.pipe(res.writeHead(answer.statusCode, answer.headers))
+    })
     onward.on('error', () => res.destroy()).end(body)
   })
 
@@ -34,8 +39,8 @@ const proxyTo = ({ endpoint: address }, change) =>
  * `kms` is what the server does with aws:kms, and the other options are the contract's.
  */
 export function serviceTests(name, open, { kms, ...exceptions }) {
-  function newStore(settings, address) {
-    const { server, Bucket } = open()
+  function newStore(settings, address, Bucket = open().Bucket) {
+    const { server } = open()
     const client = s3Client({ ...server, ...address }, settings)
     onTestFinished(() => client.destroy())
     return { client, store: s3Store({ client, buckets: { [bucket]: Bucket } }) }
@@ -57,6 +62,10 @@ export function serviceTests(name, open, { kms, ...exceptions }) {
   }
 
   storeContract(name, () => ({ ...newStore(), bucket, readBack, leftovers, ...exceptions }))
+
+  const withoutServerHeader = async () =>
+    newStore({}, { endpoint: await proxyTo(open().server, () => {}) })
+  bucketTests(name, open, { newStore, withoutServerHeader, kms })
 
   describe.each(SIZES)(`a %s file on ${name}`, (_, bytes) => {
     test.each(['WHEN_SUPPORTED', 'WHEN_REQUIRED'])(

@@ -6,6 +6,7 @@ import { memoryStore, S3Error, serveObjects } from '../../lib/index.ts'
 import { CANNED_ACLS } from '../../lib/protocol/object/object.ts'
 import { bucket } from '../support/endpoint.ts'
 import { begin, get, listen } from '../support/http.ts'
+import { serving } from '../support/serving.ts'
 import { md5, newObject, put } from '../support/store-contract.ts'
 
 const etag = `"${md5('0123456789')}"`
@@ -249,3 +250,22 @@ test("a reader who leaves closes the store's stream", async () => {
   await vi.waitFor(() => expect(body.destroyed).toBe(true), 10_000)
   expect(errors).toEqual([])
 })
+
+test.each([
+  ['an error', new Error('No'), 403],
+  ['no rows', [], 403],
+  ['a row', [{ id: 1 }], 200],
+])('when authorize gives %s, the answer is as it means', async (_, answer, status) => {
+  const app = await serving({ authorize: async () => answer })
+  expect((await get(await app.add('a'))).status).toBe(status)
+})
+
+test.each(['.s3-post-parts/1-a/00001', '/.S3-Post-Parts/a', '\\.s3-post-parts\\a'])(
+  'the part %s is never served',
+  async (key) => {
+    const app = await serving({ authorize: () => true })
+    const plain = await get(await app.add(key))
+    const linked = await get(app.link(key))
+    expect({ plain: plain.status, linked: linked.status }).toEqual({ plain: 403, linked: 404 })
+  },
+)

@@ -1,9 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import { describeObject, type CommitResult } from '../store.js'
-import { putCommand } from './body-commands.js'
 import { withWriteDeadline } from './deadlines.js'
-import { deleteObject } from './delete.js'
 import { checkEncrypted, warnUnconfirmed } from './encryption.js'
 import { formRefusal } from './form-errors.js'
 import type { MultipartUpload } from './multipart.js'
@@ -11,6 +9,7 @@ import { objectInput, type Write } from './object-input.js'
 import { describeWrite, type WriteOutput } from './object-output.js'
 import { commitFault } from './service-errors.js'
 import { unquote } from './service.js'
+import { deleteObject, putCommand } from './write-commands.js'
 import { findOwnWrite, restoreTags, sendWrite } from './writing.js'
 
 /** Nobody has seen all the bytes of an object that the service joined. */

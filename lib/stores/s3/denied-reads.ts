@@ -1,14 +1,13 @@
 // Without s3:ListBucket, a read of a missing key is denied. So is any read without s3:GetObject.
 
 import { randomUUID } from 'node:crypto'
-import { putCommand } from './body-commands.js'
-import { deleteObject } from './delete.js'
 import { withDeadline } from './deadlines.js'
 import { isListed } from './list.js'
 import { encryptionInput, type Write } from './object-input.js'
 import { sendHead } from './read-commands.js'
 import { mayHideMissingKey, readFailure, serviceFault, warn } from './service-errors.js'
 import { addressOf, isDirectoryBucket, type Target } from './service.js'
+import { deleteObject, putCommand } from './write-commands.js'
 
 /** Throws unless the refusal of a GET may mean that the key is missing. */
 export async function checkDeniedKeyIsMissing(error: unknown, target: Target): Promise<void> {

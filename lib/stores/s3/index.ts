@@ -15,7 +15,6 @@ import { withDirectAccess, type DirectAccess } from '../direct-access.js'
 import { managedStore, type ManagedStore } from '../managed-store.js'
 import { COSTLY_GET_MARK, type Store } from '../store.js'
 import { DEADLINE } from './deadlines.js'
-import { deleteObject } from './delete.js'
 import { stageJoined } from './joining.js'
 import { isAddressable, listObjects } from './list.js'
 import { moveObject } from './move.js'
@@ -25,6 +24,7 @@ import { Service, type Target } from './service.js'
 import { signDownload, signForm } from './signing.js'
 import { hasDotSegment } from './spellings.js'
 import { stageObject } from './staging.js'
+import { deleteObject } from './write-commands.js'
 
 export interface S3StoreOptions {
   /** Its endpoint, credentials, retries and timeouts all apply. */
@@ -95,7 +95,7 @@ export function s3Store(options: S3StoreOptions): ManagedStore {
   }
 
   const managed = managedStore(store, {
-    list: (bucket, listOptions) => listObjects(locate(bucket, ''), listOptions),
+    list: (bucket, listOptions, isHidden) => listObjects(locate(bucket, ''), listOptions, isHidden),
     move({ bucket, from, to, ifAbsent, customerKey }) {
       const source = locate(bucket, from, customerKey)
       return moveObject({ store, from: source, to: { ...source, key: to }, ifAbsent })

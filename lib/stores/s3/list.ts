@@ -7,22 +7,27 @@ import { isDirectoryBucket, type Target } from './service.js'
 import { hasDotSegment, isMerged, readServerHeader } from './spellings.js'
 
 type Query = Omit<ListObjectsV2CommandInput, 'Bucket'>
+type IsHidden = (key: string) => boolean
+
+/** No character sorts later. */
+const LAST = '\u{10FFFF}'
 
 export async function* listObjects(
   target: Target,
   { prefix, after }: Required<ListOptions>,
+  isHidden: IsHidden,
 ): AsyncGenerator<ListEntry> {
   if (await isMerged({ ...target, key: `${prefix}x` })) return
   try {
     if (!isUnordered(target)) {
       const query = { Prefix: prefix || undefined, StartAfter: after || undefined }
-      for await (const entry of listAll(target, query)) {
+      for await (const entry of listAll(target, query, isHidden)) {
         // The first page may have shown which service this is.
         if (isUnordered(target)) break
         yield entry
       }
     }
-    if (isUnordered(target)) yield* await listAndSort(target, prefix, after)
+    if (isUnordered(target)) yield* await listAndSort(target, prefix, after, isHidden)
   } catch (error) {
     throw serviceFault(error, target)
   }
@@ -54,33 +59,47 @@ function isUnordered(target: Target): boolean {
   return target.service.product === 'SeaweedFS' || isDirectoryBucket(target)
 }
 
-async function listAndSort(target: Target, prefix: string, after: string): Promise<ListEntry[]> {
+async function listAndSort(
+  target: Target,
+  prefix: string,
+  after: string,
+  isHidden: IsHidden,
+): Promise<ListEntry[]> {
   const entries = []
   // A directory bucket lists only whole folders.
   const length = isDirectoryBucket(target) ? prefix.lastIndexOf('/') + 1 : prefix.length
   const Prefix = prefix.slice(0, length) || undefined
-  for await (const entry of listAll(target, { Prefix })) {
+  for await (const entry of listAll(target, { Prefix }, isHidden)) {
     if (entry.key.startsWith(prefix) && compareKeys(entry.key, after) > 0) entries.push(entry)
   }
   return entries.sort((one, other) => compareKeys(one.key, other.key))
 }
 
+/** A page that ends in a hidden folder is followed by the first one after that folder. */
 async function* listAll(
-  { service, serviceBucket }: Target,
+  target: Target,
   query: Query,
+  isHidden?: IsHidden,
 ): AsyncGenerator<ListEntry> {
-  let ContinuationToken: string | undefined
-  do {
+  const { service, serviceBucket: Bucket } = target
+  let position: Query = {}
+  for (;;) {
     // Encoded, since XML cannot carry every key.
-    const input = { ...query, Bucket: serviceBucket, ContinuationToken }
-    const command = new ListObjectsV2Command({ ...input, EncodingType: 'url' })
+    const command = new ListObjectsV2Command({ ...query, ...position, Bucket, EncodingType: 'url' })
     readServerHeader(service, command)
     const page = await withDeadline((call) => service.client.send(command, call))
+    let key = ''
     for (const { Key = '', Size = 0, LastModified = new Date(0) } of page.Contents ?? []) {
-      const key = page.EncodingType === 'url' ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key
+      key = page.EncodingType === 'url' ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key
       yield { key, size: Size, lastModified: LastModified }
     }
-    ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined
-    if (page.IsTruncated && !ContinuationToken) throw new Error('The service gave no next page')
-  } while (ContinuationToken)
+    if (!page.IsTruncated) return
+    if (!page.NextContinuationToken) throw new Error('The service gave no next page')
+    const folder = key.slice(0, key.indexOf('/') + 1)
+    // A directory bucket takes no StartAfter.
+    const skips = isHidden?.(folder) && !key.includes(LAST) && !isDirectoryBucket(target)
+    position = skips
+      ? { StartAfter: folder + LAST }
+      : { ContinuationToken: page.NextContinuationToken }
+  }
 }

@@ -4,7 +4,6 @@ import { writeObject } from '../put.js'
 import { REPLACED, retryWhileReplaced } from '../races.js'
 import { idOf, type Store } from '../store.js'
 import { copiesEncrypted, copyObject } from './copy.js'
-import { deleteObject } from './delete.js'
 import { isAddressable, isListed } from './list.js'
 import type { Write } from './object-input.js'
 import { describeWrite } from './object-output.js'
@@ -13,6 +12,7 @@ import { isMissingKey, isNotImplemented, isPreconditionFailure } from './service
 import { readFailure, serviceFault } from './service-errors.js'
 import type { Target } from './service.js'
 import { foldKey } from './spellings.js'
+import { deleteObject } from './write-commands.js'
 import { findOwnWrite, restoreTags } from './writing.js'
 
 interface MoveTargets {

@@ -12,7 +12,6 @@ import {
   type UploadPartCommandInput,
 } from '@aws-sdk/client-s3'
 import { PARTS_FOLDER } from '../../protocol/object/names.js'
-import { partChecksumAlgorithm, partCommand } from './body-commands.js'
 import { DEADLINE, noAnswer, settlesWithin, withDeadline, withWriteDeadline } from './deadlines.js'
 import { checkEncrypted } from './encryption.js'
 import { formRefusal } from './form-errors.js'
@@ -21,6 +20,7 @@ import type { WriteOutput } from './object-output.js'
 import { recycle } from './part-cutter.js'
 import { readFailure, serviceFault, warn } from './service-errors.js'
 import { accessTo, addressOf, isDirectoryBucket, unquote, type Target } from './service.js'
+import { partChecksumAlgorithm, partCommand } from './write-commands.js'
 
 const PARTS_AT_ONCE = 4
 /** A part that arrives after the abort may be kept and billed, so parts get this long to finish. */

@@ -80,6 +80,7 @@ function missingOrThrow(error: unknown, target: Target): undefined {
 async function explainRefusal(refusal: unknown, target: Target): Promise<undefined> {
   const keyed = target.customerKey !== undefined
   const error = keyed ? await refusalWithoutKey(target) : refusal
+  if (error === undefined) throw needlessCustomerKey()
   const { name } = readFailure(error)
   if (isMissingKey(error)) return undefined
   if (name === 'InvalidObjectState') {
@@ -98,17 +99,17 @@ async function isForEncryption(error: unknown, target: Target): Promise<boolean>
   const { name, message } = readFailure(error)
   if (!/^Invalid(?:Request|Argument)$/.test(name)) return false
   if (/encrypt/i.test(message)) return true
-  // Ceph gives no reason. It is the object's doing only if a missing key is answered otherwise.
-  const missing = await refusalWithoutKey({ ...target, key: `.s3-post-${randomUUID()}` })
-  return isMissingKey(missing) || mayHideMissingKey(missing)
+  // With no reason given, it is the object's doing only if this key is refused and another is not.
+  const other = await refusalWithoutKey({ ...target, key: `.s3-post-${randomUUID()}` })
+  if (!isMissingKey(other) && !mayHideMissingKey(other)) return false
+  // The SDK may have set its clock right meanwhile.
+  return readFailure(await refusalWithoutKey(target)).name === name
 }
 
+/** Undefined if the read succeeds. */
 function refusalWithoutKey(target: Target): Promise<unknown> {
   return sendGet({ ...target, customerKey: undefined }).then(
-    ({ Body }) => {
-      Body.destroy()
-      throw needlessCustomerKey()
-    },
+    ({ Body }) => void Body.destroy(),
     (error: unknown) => error,
   )
 }

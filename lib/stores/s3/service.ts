@@ -4,7 +4,7 @@ import { KeyLock } from '../key-lock.js'
 import { PartBudget } from './part-budget.js'
 
 /** The services that need other treatment than S3. */
-export type Product = 'MinIO' | 'SeaweedFS' | 'other'
+export type Product = 'Garage' | 'MinIO' | 'SeaweedFS' | 'other'
 
 /** What all of one store's calls share, and what they have learned about the service. */
 export class Service {

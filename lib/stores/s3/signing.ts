@@ -20,9 +20,7 @@ export async function signForm(
   const { target, object } = write
   if (target.customerKey !== undefined) throw new Error('A form must not hold a customer key')
   if (isDirectoryBucket(target)) throw new Error('directUploads cannot use a directory bucket')
-  const { createPresignedPost } = await import('@aws-sdk/s3-presigned-post').catch(
-    explainMissing('directUploads', '@aws-sdk/s3-presigned-post'),
-  )
+  const { createPresignedPost } = await loadFormSigner()
   await confirmEncryption(write)
   const encryption = encryptionInput(object)
   const Fields = present({
@@ -49,9 +47,7 @@ export async function signDownload(
   headers: Parameters<DirectAccess['signDownload']>[1],
   expires: Date,
 ): Promise<string> {
-  const { getSignedUrl } = await import('@aws-sdk/s3-request-presigner').catch(
-    explainMissing('directDownloads', '@aws-sdk/s3-request-presigner'),
-  )
+  const { getSignedUrl } = await loadUrlSigner()
   const given = new Headers(present(headers))
   const command = new GetObjectCommand({
     ...addressOf(target),
@@ -105,9 +101,20 @@ function signingClient(service: Service): S3Client {
   return service.publicClient
 }
 
-function explainMissing(option: string, name: string): (cause: unknown) => never {
-  return (cause) => {
-    throw new Error(`"${option}" could not load ${name}. Run: npm install ${name}`, { cause })
+// A bundler lets a package be missing only if its `import` stands in a `try`.
+async function loadFormSigner(): Promise<typeof import('@aws-sdk/s3-presigned-post')> {
+  try {
+    return await import('@aws-sdk/s3-presigned-post')
+  } catch (cause) {
+    throw new Error('"directUploads" needs: npm install @aws-sdk/s3-presigned-post', { cause })
+  }
+}
+
+async function loadUrlSigner(): Promise<typeof import('@aws-sdk/s3-request-presigner')> {
+  try {
+    return await import('@aws-sdk/s3-request-presigner')
+  } catch (cause) {
+    throw new Error('"directDownloads" needs: npm install @aws-sdk/s3-request-presigner', { cause })
   }
 }
 

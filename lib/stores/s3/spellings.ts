@@ -1,4 +1,4 @@
-// To S3 a key is only a string. MinIO and SeaweedFS read it as a path, so that several spellings
+// To S3 a key is only a string. Some services read it as a path, so that several spellings
 // reach one object. Only the plain spelling is passed on to them.
 
 import { randomUUID } from 'node:crypto'
@@ -11,11 +11,12 @@ import { addressOf, type Product, type Service, type Target } from './service.js
 
 const DOT_SEGMENT = /(?:^|[/\\])\.\.?(?:[/\\]|$)/
 
-const MERGED: Record<Product, RegExp | undefined> = {
-  // The last is its own name for a key that ends in a slash.
-  MinIO: /^\/|\/\/|__XLDIR__$/,
-  SeaweedFS: /^\/|\/\/|\\|\/$|(?:^|\/)\.\.?(?:\/|$)/,
-  other: undefined,
+const MERGED: Record<Product, RegExp[]> = {
+  Garage: [/^\//],
+  // The ending is its own name for a key that ends in a slash.
+  MinIO: [/^\/|\/\/|__XLDIR__$/, DOT_SEGMENT],
+  SeaweedFS: [/^\/|\/\/|\\|\/$/, DOT_SEGMENT],
+  other: [],
 }
 
 export function hasDotSegment(key: string): boolean {
@@ -24,7 +25,7 @@ export function hasDotSegment(key: string): boolean {
 
 /** Whether the service would take this key for another. An ordinary key costs no call. */
 export async function isMerged(target: Target): Promise<boolean> {
-  const merges = (pattern: RegExp | undefined): boolean => pattern?.test(target.key) === true
+  const merges = (patterns: RegExp[]): boolean => patterns.some((each) => each.test(target.key))
   return Object.values(MERGED).some(merges) && merges(MERGED[await identify(target)])
 }
 
@@ -44,9 +45,10 @@ export async function identify(target: Target): Promise<Product> {
     ({ Body }) => Body?.transformToByteArray(),
     (failure: unknown) => failure,
   )
-  const echoed = isRecord(error) ? error.Key : undefined
-  if (echoed === `${folder}/x`) service.product ??= 'MinIO'
-  if (echoed === `${folder}//x`) service.product ??= 'SeaweedFS'
+  const { Key, Region, RequestId } = isRecord(error) ? error : {}
+  if (Key === `${folder}/x`) service.product ??= 'MinIO'
+  if (Key === `${folder}//x`) service.product ??= 'SeaweedFS'
+  if (Region && !Key && !RequestId) service.product ??= 'Garage'
   if (isMissingKey(error) || readFailure(error).name === 'AccessDenied') service.product ??= 'other'
   const { status = 500 } = readFailure(error)
   if (!service.product && status >= 500) throw serviceFault(error, target)

@@ -5,7 +5,6 @@ import { hasSameBytes } from '../bodies.js'
 import { untilAborted } from '../races.js'
 import { isKeyTaken } from '../store-errors.js'
 import { idOf } from '../store.js'
-import { withCondition, type Operation } from './conditions.js'
 import { checkReadable } from './denied-reads.js'
 import type { Write } from './object-input.js'
 import { sendHead } from './read-commands.js'
@@ -13,6 +12,7 @@ import { getObject, headObject, headOwn } from './reading.js'
 import { isPreconditionFailure, readFailure, serviceFault, warn } from './service-errors.js'
 import { unquote } from './service.js'
 import { serviceHasTags, writeTags } from './tags.js'
+import { withCondition, type Operation } from './write-commands.js'
 
 /**
  * Sends the call that makes an object visible. Many services ignore or refuse If-None-Match, so

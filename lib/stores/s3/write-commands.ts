@@ -4,10 +4,13 @@
 
 import { createHash } from 'node:crypto'
 import { crc32 } from 'node:zlib'
-import { PutObjectCommand, UploadPartCommand } from '@aws-sdk/client-s3'
+import { DeleteObjectCommand, PutObjectCommand, UploadPartCommand } from '@aws-sdk/client-s3'
 import type { PutObjectCommandInput, UploadPartCommandInput } from '@aws-sdk/client-s3'
 import { editHeaders } from './command-hooks.js'
-import { isDirectoryBucket, type Target } from './service.js'
+import { withDeadline } from './deadlines.js'
+import { isMissingKey, isNotImplemented, isPreconditionFailure } from './service-errors.js'
+import { serviceFault } from './service-errors.js'
+import { addressOf, isDirectoryBucket, type Target } from './service.js'
 
 /** The SDK computes no checksum when it is given one. This one is removed before signing. */
 const PLACEHOLDER = 'AAAAAA=='
@@ -61,4 +64,41 @@ function withBodyHeaders<Command extends PutObjectCommand | UploadPartCommand>(
     if (command instanceof UploadPartCommand) delete headers.Expect
   })
   return command
+}
+
+/** With `etag`, a service that heeds If-Match leaves any other object in place. */
+export async function deleteObject(target: Target, etag?: string): Promise<void> {
+  const send = (IfMatch: string | undefined): Promise<unknown> => {
+    const command = new DeleteObjectCommand({ ...addressOf(target), IfMatch })
+    return withDeadline((call) => target.service.client.send(command, call))
+  }
+  try {
+    await withCondition(target, 'delete', etag && `"${etag}"`, send)
+  } catch (error) {
+    if (!isMissingKey(error) && !isPreconditionFailure(error)) throw serviceFault(error, target)
+  }
+}
+
+export type Operation = 'put' | 'complete' | 'copy' | 'delete'
+
+/**
+ * Sends a call with its If-Match or If-None-Match, or without it where the service answers that
+ * with 501, as B2 does. The caller has looked at the key first.
+ */
+export async function withCondition<Output>(
+  { service }: Target,
+  operation: Operation,
+  condition: string | undefined,
+  send: (condition: string | undefined) => Promise<Output>,
+): Promise<Output> {
+  if (!condition || service.refusesConditionOn.has(operation)) return send(undefined)
+  try {
+    return await send(condition)
+  } catch (error) {
+    if (!isNotImplemented(error)) throw error
+    const output = await send(undefined)
+    // Only now is it certain that the 501 was not for some other header.
+    service.refusesConditionOn.add(operation)
+    return output
+  }
 }
