@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { PassThrough } from 'node:stream'
 import { setTimeout } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
+import { PARTS_FOLDER } from '../../../lib/protocol/object/names.ts'
 import { abortMultipartUploads, directAccessOf } from '../../../lib/stores/direct-access.ts'
 import { s3Store } from '../../../lib/stores/s3/index.ts'
 import { PART_SIZE } from '../../../lib/stores/s3/part-cutter.ts'
@@ -251,4 +252,13 @@ test("the clean-up aborts only the key's uploads of that time, on every page", a
   for (let count = 0; count < 5; count++) await begin(key, 0)
   await abortMultipartUploads(store, { bucket, key }, inSeconds(-100), inSeconds(100))
   expect([...uploads.keys()]).toEqual(kept)
+})
+
+test('for the parts folder, the clean-up covers every key in it', async () => {
+  const { store, client, uploads } = await stubbedS3()
+  for (const Key of [`${PARTS_FOLDER}1-a/00001`, `${PARTS_FOLDER}2-b/00007`, 'other']) {
+    await client.createMultipartUpload({ Bucket: bucket, Key })
+  }
+  await abortMultipartUploads(store, { bucket, key: PARTS_FOLDER }, new Date(0), inSeconds(100))
+  expect([...uploads.values()].map(({ path }) => path)).toEqual([`/${bucket}/other`])
 })
