@@ -167,3 +167,16 @@ describe('a large body', () => {
     await expect.poll(() => (collect(), openIn(directory)), { timeout: 10_000 }).toEqual([])
   })
 })
+
+test('a body that is paused reads no further', async () => {
+  const disk = openDisk()
+  await disk.put('key', 'large '.repeat(200_000))
+  const { body } = await disk.store.get(bucket, 'key')
+  const reads = pathsOf(isRead)
+  const chunk = await new Promise((resolve) =>
+    body.once('data', (first) => (body.pause(), resolve(first))),
+  )
+  await disk.store.head(bucket, 'key')
+  expect({ bytes: chunk.length, reads: reads.length }).toEqual({ bytes: 256 * 1024, reads: 1 })
+  body.destroy()
+})
