@@ -68,9 +68,9 @@ export const EXPORT_FORMATS = ['application/msword', 'application/vnd.ms-excel']
 
 /** Whether text begins as a page, an SVG picture or a script does, though `format` is another. */
 export function isDisguised(text: string, format: string): boolean {
-  // Plain text and source code may hold any text.
-  if (/^text\/(?:plain$|x-)/.test(format)) return false
-  const start = text.replace(PROLOG, '')
+  // Source code may hold any text.
+  if (format.startsWith('text/x-')) return false
+  const start = text.replaceAll('\0', '').replace(PROLOG, '')
   if (/^<(?:!doctype\s+|\w+:)?svg[\s/>]/i.test(start)) return format !== 'image/svg+xml'
   // A comment that is still open runs past the sample.
   const isHidden = start.startsWith('<!--')

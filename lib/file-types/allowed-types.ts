@@ -115,9 +115,11 @@ async function chooseInside(
     guess = chooser.fromBytes(container.formats, outer)
   }
 
-  // Sound alone may stay under its container's video type, and the reverse, if both are allowed.
-  const confirms = (format: string): boolean =>
-    familyOf(guess).includes(format) && chooser.isAllowed(format)
+  // It is too late to change the type. If both are allowed, sound may stay under another sound's
+  // type or its container's video type, and a film under its container's audio type.
+  const isNear = (format: string): boolean =>
+    familyOf(guess).includes(format) || [guess, format].every((f) => f.startsWith('audio/'))
+  const confirms = (format: string): boolean => isNear(format) && chooser.isAllowed(format)
   const confirm = (): void => {
     const { formats } = reader
     if (!formats || formats.some(confirms)) return

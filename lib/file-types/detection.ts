@@ -9,6 +9,10 @@ import { hasControls, LONG_SAMPLE_BYTES, textOf } from './sample.js'
 /** The formats with a magic number whose files may begin with nothing but text. */
 const TEXT_FORMATS = new Set('ai ar cpio deb eps ics pdf pgp ps reg rtf vcf vtt'.split(' '))
 
+/** Word and Excel before the compound file, by their first bytes in hex. Exporters still write these. */
+const OLD_WORD = /^(?:dba52d00|9ba52100|31be000000ab|fe3[24]0000|fe3700(?:1c|23))/
+const OLD_EXCEL = /^090[0248](?:0[468]|10)00.{4}(?:0500|1000|2000|0001)/
+
 let withMagic: ReadonlySet<string> | undefined
 
 /** The formats that a file's bytes can prove. XML's declaration proves no dialect, so it is none. */
@@ -31,6 +35,9 @@ export async function detectFormats(
   if (/^\s*begin:vcard\s/i.test(text)) return ['text/vcard']
   // DICOM leaves its first 128 bytes free, so that a file can be a TIFF too.
   if (/^(?:II[*+]\0|MM\0[*+])[^]{124}DICM/.test(text)) return ['application/dicom', 'image/tiff']
+  const signature = sample.toString('hex', 0, 8)
+  if (OLD_WORD.test(signature)) return ['application/msword']
+  if (OLD_EXCEL.test(signature)) return ['application/vnd.ms-excel']
   // A damaged container makes the detector throw; such bytes show no type.
   const detected = await fileTypeFromBuffer(sample).catch(() => undefined)
   if (!detected || isChance(detected, sample, text)) return []

@@ -19,7 +19,7 @@ import {
   isTextFormat,
   mayName,
 } from './names.js'
-import { isText } from './sample.js'
+import { hasControls, isText } from './sample.js'
 import type { TypeList } from './type-list.js'
 
 type Test = (format: string) => boolean
@@ -87,9 +87,10 @@ export class FormatChooser {
     throw this.wrongBytes(candidates)
   }
 
-  /** A video with no picture is still a video, unless its labels call it sound. */
+  /** A video with no picture is still a video, if it is declared so or not called sound. */
   passesAs(outer: string, contents: readonly string[]): boolean {
-    return this.isAllowed(outer) && this.byLikelihood([outer, ...contents])[0] === outer
+    const [likeliest] = this.byLikelihood([outer, ...contents])
+    return this.isAllowed(outer) && (likeliest === outer || this.#declared.includes(outer))
   }
 
   /** For a file with no magic number, which begins with `text`. */
@@ -129,10 +130,12 @@ export class FormatChooser {
 
   /** Whether a file of this format can begin with `text`, which shows no magic number. */
   #mayBegin(format: string, text: string): boolean {
+    // A log may hold any bytes, and so may text in an encoding that we do not know.
+    if (format === 'text/plain') return true
     if (isDisguised(text, format)) return false
     if (EXPORT_FORMATS.includes(format)) return text !== '' && isText(text)
     // Only the text form of STL has a magic number.
-    if (format === 'model/stl') return !isText(text)
+    if (format === 'model/stl') return hasControls(text)
     return !this.#withMagic.has(format) && (!isTextFormat(format) || isText(text))
   }
 

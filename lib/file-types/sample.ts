@@ -81,7 +81,15 @@ export function hasControls(text: string): boolean {
   return text.search(CONTROLS) >= 0
 }
 
-/** An export may part its fields with a few control characters. Binary data has many, or a NUL. */
+/** Whether what `textOf` gave is text, and not binary data. */
 export function isText(text: string): boolean {
-  return !text.includes('\0') && new Set(text.match(CONTROLS)).size <= 3
+  // An export may part its fields with a few control characters, or have NULs in its lines.
+  const controls = new Set(text.match(CONTROLS))
+  if (controls.size <= 3 && (!controls.has('\0') || text.includes('\n'))) return true
+  // UTF-16 with no mark, in another script than Latin, shows only by its separators.
+  const bytes = Buffer.from(text, 'latin1')
+  return [bytes.toString('utf16le'), bigEndianText(bytes)].some(
+    // The sample may end between two surrogates.
+    (wide) => /[\t\n,:;]/.test(wide) && !hasControls(wide) && !/\p{Cs}./su.test(wide),
+  )
 }

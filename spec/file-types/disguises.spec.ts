@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { bytesOf } from '../support/multipart.ts'
 import { route } from '../support/route.ts'
-import { fixture, ORDINARY, uploaderFor, XLSX } from './files.ts'
+import { fixture, ORDINARY, tagged, uploaderFor, XLSX } from './files.ts'
 
 const UNKNOWN = 'application/octet-stream'
 const page = '<!DOCTYPE html><script>alert(1)</script>'
@@ -10,6 +10,9 @@ const ACTIVE = {
   page,
   'page behind a mark': `\ufeff \n${page}`,
   'page in UTF-16': Buffer.from(`\ufeff${page}`, 'utf16le'),
+  'page in unmarked UTF-16': Buffer.from(`${page}\n`, 'utf16le'),
+  'page behind a NUL': `\0${page}\n`,
+  'page with a NUL before each line end': `${page}\0\n \0\n`,
   'page behind a comment': `<!-- a --><html>`,
   'page with a PDF header later': `<html>\n%PDF-1.7\n`,
   'page behind a mark and a magic number': `\ufeffGIF89a${page}\0`,
@@ -135,6 +138,11 @@ test.each([
   [['.dcm'], 'scan.tif', 'a.dcm', 'application/dicom'],
   [['.ttf'], 'letters.otf', 'a.otf', 'font/otf'],
   [['.xls'], 'script.cmd', 'a.xls', 'application/vnd.ms-excel'],
+  [['.doc'], 'excel-2.xls', 'a.doc', 'application/msword'],
+  [['application/msword'], 'picture.tga', 'a.doc', 'application/msword'],
+  [['video/*'], 'sound.3gp', 'a.3ga', UNKNOWN],
+  [['application/xml'], 'drawing.svg', 'a.xml', 'application/xml'],
+  [['text/plain'], 'photo.jpg', 'a.txt', 'text/plain'],
   [['.txt'], 'art.ai', 'a.txt', 'text/plain'],
   [['image/jpeg'], 'picture.png', 'a.jpg', 'image/jpeg'],
   [['text/csv'], 'picture.tga', 'a.csv', 'text/csv'],
@@ -143,6 +151,25 @@ test.each([
 ])('%j refuses %s as %s', async (allowedTypes, file, key, declared) => {
   const upload = await uploaderFor(allowedTypes)
   expect(await upload(fixture(file), key, declared)).toBe('refused')
+})
+
+test.each([
+  ['audio/*', 'page.html'],
+  ['audio/*', 'large.xlsx'],
+  ['audio/*', 'sound-first.mp4'],
+  ['audio/*', 'sound-first.ogv'],
+  ['audio/*', 'sound-first.webm'],
+  ['audio/mpeg', 'sound.flac'],
+])('%s refuses %s behind a large tag', async (item, file) => {
+  const upload = await uploaderFor([item])
+  for (const size of [40_000, 400_000]) {
+    expect(await upload(tagged(size, fixture(file)), 'a.mp3', 'audio/mpeg')).toBe('refused')
+  }
+})
+
+test.each(['Windows program', 'Linux program'])('a %s is no plain text', async (name) => {
+  const upload = await uploaderFor(['text/plain'])
+  expect(await upload(ACTIVE[name], 'a.txt', 'text/plain')).toBe('refused')
 })
 
 test('an installer is no Word document, even with a stream of that name', async () => {

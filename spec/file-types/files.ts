@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { endpoint, signAnything } from '../support/endpoint.ts'
+import { bytesOf } from '../support/multipart.ts'
 import { spiedStore } from '../support/spies.ts'
 
 export const fixture = (name) => readFileSync(new URL(`../fixtures/files/${name}`, import.meta.url))
@@ -51,7 +52,11 @@ export const ORDINARY = [
   ['sound.ac3', 'audio/vnd.dolby.dd-raw', 'audio/ac3'],
   ['late-header.pdf', 'application/pdf', 'application/x-pdf .PDF'],
   ['note.doc', 'application/msword', 'application/vnd.ms-word'],
-  ['table.xls export.xls', 'application/vnd.ms-excel', 'application/x-msexcel'],
+  [
+    'table.xls export.xls excel-2.xls excel-4.xls bare-stream.xls',
+    'application/vnd.ms-excel',
+    'application/x-msexcel',
+  ],
   ['note.docx', DOCX, 'application/zip application/wps-office.docx'],
   ['table.xlsx large.xlsx', XLSX, 'application/vnd.ms-excel'],
   ['slides.pptx', PPTX, ''],
@@ -99,6 +104,12 @@ export const ORDINARY = [
     }
   }),
 )
+
+/** `content` behind an ID3 tag of `size` bytes. */
+export function tagged(size, ...content) {
+  const sizeBytes = [21, 14, 7, 0].map((shift) => (size >> shift) & 127)
+  return bytesOf('ID3\x03\0\0', Buffer.from(sizeBytes), Buffer.alloc(size), ...content)
+}
 
 export const formFor = (key, declared) => ({
   ...signAnything(declared ? { 'Content-Type': declared } : {}),

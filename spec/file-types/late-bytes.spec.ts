@@ -10,7 +10,7 @@ import { begin } from '../support/http.ts'
 import { aroundFile, bytesOf } from '../support/multipart.ts'
 import { check } from '../support/property.ts'
 import { spiedStore } from '../support/spies.ts'
-import { fixture, formFor, uploaderFor, XLSX } from './files.ts'
+import { fixture, formFor, tagged, uploaderFor, XLSX } from './files.ts'
 
 /** Past every sample, and past the point from which chunks are freed. */
 const GAP = 9 * 1024 * 1024
@@ -26,10 +26,7 @@ function lateMp4(name) {
   return insert(file, file.readUInt32BE(0), free)
 }
 
-function lateSound(sound) {
-  const size = [21, 14, 7, 0].map((shift) => (GAP >> shift) & 127)
-  return bytesOf('ID3\x03\0\0', Buffer.from(size), gap, sound)
-}
+const lateSound = (sound) => tagged(GAP, sound)
 
 function lateTiff() {
   const file = insert(fixture('scan.tif'), 8, gap)

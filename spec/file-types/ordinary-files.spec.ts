@@ -1,6 +1,7 @@
+import { createHash } from 'node:crypto'
 import { expect, test } from 'vitest'
 import { bytesOf } from '../support/multipart.ts'
-import { fixture, ORDINARY, uploaderFor } from './files.ts'
+import { fixture, ORDINARY, tagged, uploaderFor } from './files.ts'
 
 const UNKNOWN = 'application/octet-stream'
 
@@ -65,6 +66,10 @@ const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le')
 test.each([
   ['UTF-16', utf16('BMI\t履歴\r\n')],
   ['big-endian UTF-16', utf16('BMI\t履歴\r\n').swap16()],
+  ['unmarked UTF-16 in Japanese', utf16('履歴,名前\r\n一,丁\r\n').subarray(2)],
+  ['unmarked big-endian UTF-16 in Russian', utf16('Имя;Год;Вес;Дом\r\n').subarray(2).swap16()],
+  ['a NUL for an empty field', '1,\0,a\r\n2,b,\0\r\n'],
+  ['NULs at the end', `a,b\n${'\0'.repeat(500)}`],
   ['a code page', Buffer.from('Émile;3\r\n', 'latin1')],
   ['a mark before "ID3"', '\ufeffID3,name\n'],
   ['a mark before "MZ"', '\ufeffMZ,Mozambique\n'],
@@ -77,6 +82,22 @@ test.each([
 ])('a CSV with %s is text', async (_, content) => {
   const upload = await uploaderFor(['.csv'])
   expect(await upload(content, 'a.csv', UNKNOWN)).toBe('text/csv')
+})
+
+const noise = (size) => createHash('shake256', { outputLength: size }).digest()
+
+test.each([
+  ['the NULs that a crash leaves', `started\n${'\0'.repeat(900)}started\n`],
+  ['the hole that log rotation leaves', `${'\0'.repeat(9000)}started\n`],
+  ['NULs for line ends', './a\0./b\0'],
+  ["a chat's control codes", '\x02a\x0f \x034b\x0f \x1dc\x1f\x16\n'],
+  ['unmarked UTF-16', utf16('履歴一丁').subarray(2)],
+  ['bytes of no known format', noise(5000)],
+])('plain text may hold %s', async (_, content) => {
+  for (const item of ['text/plain', '.txt']) {
+    const upload = await uploaderFor([item])
+    expect(await upload(content, 'a.log', 'text/plain'), item).toBe('text/plain')
+  }
 })
 
 test("text is named by the key's extension, or else by the filename's", async () => {
@@ -114,6 +135,7 @@ test.each([
   [['image/*'], 'animated.png', 'a', undefined, 'image/apng'],
   [['.webm'], 'clip.webm', 'a.webm', 'video/webm;codecs=vp8,opus'],
   [['video/*'], 'voice.webm', 'a.webm', 'video/webm;codecs=opus'],
+  [['video/*'], 'sound.3gp', 'a.3ga', 'video/3gpp'],
   [['video/x-ms-asf'], 'sound.wma', 'a.asf', 'video/x-ms-asf', 'audio/x-ms-wma'],
   [['application/zip'], 'large.xlsx', 'a.zip', undefined, 'application/zip'],
   [['application/vnd.ms-excel'], 'table.csv', 'a.xls', 'application/vnd.ms-excel'],
@@ -159,8 +181,61 @@ test('an app passes though its manifest comes late', async () => {
 
 test('sound of any kind may stand behind an ID3 tag', async () => {
   const upload = await uploaderFor(['audio/*'])
-  const tagged = bytesOf('ID3\x03\0\0\0\0\0\0', fixture('voice.wav'))
-  expect(await upload(tagged, 'a.wav')).toBe('audio/wav')
+  expect(await upload(tagged(0, fixture('voice.wav')), 'a.wav')).toBe('audio/wav')
+})
+
+test.each([
+  ['sound.flac', 'audio/flac'],
+  ['sound.aac', 'audio/aac'],
+  ['voice.wav', 'audio/wav'],
+  ['voice.m4a', 'audio/mp4'],
+  ['voice.ogg', 'audio/ogg'],
+  ['voice.webm', 'audio/webm'],
+])('%s passes behind a large tag, though it is called an MP3', async (file, type) => {
+  const upload = await uploaderFor(['audio/*'])
+  expect({
+    early: await upload(tagged(40_000, fixture(file)), 'a.mp3', 'audio/mpeg'),
+    late: await upload(tagged(400_000, fixture(file)), 'a.mp3', 'audio/mpeg'),
+    named: await upload(tagged(400_000, fixture(file)), 'a', type),
+  }).toEqual({ early: type, late: 'audio/mpeg', named: type })
+})
+
+const mp3 = fixture('voice.mp3')
+const frames = mp3.subarray(mp3.indexOf(0xff))
+
+test.each([
+  ['zeros', bytesOf(Buffer.alloc(9000), frames)],
+  ['spaces', bytesOf(' '.repeat(700), frames)],
+  ['the rest of an old picture', bytesOf(noise(20_000), frames)],
+  ['half a frame', frames.subarray(50)],
+])('an MP3 may have %s after its tag', async (_, sound) => {
+  for (const item of ['audio/mpeg', '.mp3', 'audio/*']) {
+    const upload = await uploaderFor([item])
+    for (const size of [100, 40_000, 400_000]) {
+      expect(await upload(tagged(size, sound), 'a.mp3'), `${item}, ${size}`).toBe('audio/mpeg')
+    }
+  }
+})
+
+test.each([
+  ['Windows 1', '9ba52100'],
+  ['Windows 2', 'dba52d00'],
+  ['DOS', '31be000000ab'],
+  ['Macintosh 3', 'fe340000'],
+  ['Macintosh 5', 'fe370023'],
+])('the header of Word for %s shows a Word document', async (_, signature) => {
+  const content = bytesOf(Buffer.from(signature, 'hex'), Buffer.alloc(380), 'Hello\r')
+  for (const item of ['application/msword', '.doc']) {
+    const upload = await uploaderFor([item])
+    expect(await upload(content, 'a'), item).toBe('application/msword')
+  }
+})
+
+test("a recorder's later chunk has no header, so it passes only as unknown bytes", async () => {
+  const chunk = fixture('recorded-chunk.bin')
+  const upload = await uploaderFor(['audio/webm', UNKNOWN])
+  expect(await upload(chunk, 'a', 'audio/webm')).toBe('refused')
+  expect(await upload(chunk, 'a', UNKNOWN)).toBe(UNKNOWN)
 })
 
 test('a vCard may be in lower case', async () => {
