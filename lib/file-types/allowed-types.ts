@@ -1,4 +1,4 @@
-import { S3Error } from '../protocol/errors.js'
+import { stockError, type S3Error } from '../protocol/errors.js'
 import { loadFileType } from '../runtime/load-file-type.js'
 import type { Container } from './containers/container.js'
 import { findContainer } from './containers/index.js'
@@ -92,7 +92,7 @@ function isZip(head: Buffer): boolean {
 
 function emptyFile(): S3Error {
   const details = { ProposedSize: 0, MinSizeAllowed: 1 }
-  return new S3Error('EntityTooSmall', { message: 'The file is empty.', details })
+  return stockError('EntityTooSmall', { message: 'The file is empty.', details })
 }
 
 async function chooseInside(
