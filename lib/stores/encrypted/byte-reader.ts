@@ -9,6 +9,8 @@ export class ByteReader {
   offset = 0
   readonly #chunks: AsyncIterator<Buffer> | Iterator<Buffer>
   #held: Buffer = Buffer.alloc(0)
+  /** What is left of the latest chunk. Joined to `#held` whole, it would be in memory twice. */
+  #rest: Buffer = Buffer.alloc(0)
 
   constructor(chunks: Chunks) {
     this.#chunks =
@@ -40,10 +42,15 @@ export class ByteReader {
   async #hold(bytes: number): Promise<boolean> {
     const pieces = [this.#held]
     for (let size = this.#held.length; size < bytes;) {
-      const next = await this.#chunks.next()
-      if (next.done) return false
-      pieces.push(next.value)
-      size += next.value.length
+      if (this.#rest.length === 0) {
+        const next = await this.#chunks.next()
+        if (next.done) return false
+        this.#rest = next.value
+      }
+      const piece = this.#rest.subarray(0, bytes - size)
+      this.#rest = this.#rest.subarray(piece.length)
+      pieces.push(piece)
+      size += piece.length
     }
     if (pieces.length > 1) this.#held = Buffer.concat(pieces)
     return true

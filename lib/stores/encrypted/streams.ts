@@ -36,6 +36,8 @@ export function toReadable(
 ): Readable {
   const iterator = chunks[Symbol.asyncIterator]()
   return new Readable({
+    // A stalled download holds no frame that nobody has asked for.
+    highWaterMark: 0,
     read() {
       iterator
         .next()
