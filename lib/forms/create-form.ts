@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto'
+import { randomUUID } from 'node:crypto'
 import {
   aFunction,
   aList,
@@ -72,18 +72,26 @@ const rules: Rules<CreateFormOptions> = {
 /** Signs a form. It is good on every route with the same bucket and credentials, and on S3. */
 export function createForm(options: CreateFormOptions): Form {
   checkOptions('createForm', options, rules)
+  checkGivenFields(options.fields ?? {})
+  const conditions = readOwnConditions('createForm', options.conditions ?? [])
+  const form = signForm({ ...options, conditions })
+  validateForm(form.fields, conditions)
+  return form
+}
+
+/** `createForm`, for options that are known to be good. */
+export function signForm(options: CreateFormOptions): Form {
   const {
     url,
     bucket,
     credentials,
     key,
     session,
+    conditions = [],
     expiresIn = 600,
     region = DEFAULT_REGION,
   } = options
   const { accessKeyId, secretAccessKey, sessionToken } = credentials
-  checkGivenFields(options.fields ?? {})
-  const conditions = readOwnConditions('createForm', options.conditions ?? [])
   const now = options.now?.() ?? new Date()
   const timestamp = formatTimestamp(now)
   const scope: Scope | undefined =
@@ -93,7 +101,7 @@ export function createForm(options: CreateFormOptions): Form {
     bucket,
     key,
     ...options.fields,
-    [NONCE_FIELD]: randomBytes(16).toString('hex'),
+    [NONCE_FIELD]: randomUUID().replaceAll('-', ''),
     ...(session !== undefined && { [SESSION_FIELD]: signSession(session, secretAccessKey) }),
     ...(sessionToken !== undefined && { 'X-Amz-Security-Token': sessionToken }),
     ...(scope && {
@@ -115,7 +123,6 @@ export function createForm(options: CreateFormOptions): Form {
       ? { 'X-Amz-Signature': signature }
       : { AWSAccessKeyId: accessKeyId, Signature: signature }),
   }
-  validateForm(fields, conditions)
   return { url, fields }
 }
 

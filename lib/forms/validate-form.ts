@@ -39,17 +39,22 @@ export function checkGivenFields(fields: Readonly<Record<string, unknown>>): voi
   }
 }
 
+export function checkFormSize(fields: Readonly<Record<string, string>>, limit: number): void {
+  let size = 2 * PART_OVERHEAD
+  for (const [name, value] of Object.entries(fields)) {
+    size += PART_OVERHEAD + name.length + Buffer.byteLength(value)
+  }
+  if (size <= limit) return
+  throw invalidForm(`the form and its policy would be over the ${limit / 1024} KB limit`)
+}
+
 /** Throws for a form that no client could get through. */
 export function validateForm(
   signed: Readonly<Record<string, string>>,
   conditions: readonly (Match | Range)[],
 ): void {
   const fields = new Map(Object.entries(signed).map(([name, value]) => [name.toLowerCase(), value]))
-  let size = 2 * PART_OVERHEAD
-  for (const [name, value] of fields) size += PART_OVERHEAD + Buffer.byteLength(name + value)
-  if (size > MAX_HEAD_BYTES)
-    throw invalidForm('the form and its policy would be over the 20 KB limit')
-
+  checkFormSize(signed, MAX_HEAD_BYTES)
   const { min, max } = intersectRanges(conditions, Infinity)
   if (min > max) throw invalidForm('no size is within all the ranges')
   for (const condition of conditions) {

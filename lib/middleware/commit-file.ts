@@ -23,7 +23,10 @@ export function commitFile(options: Record<string, never> = {}): Middleware {
     state.commitBegun = true
 
     const object = (state.progress.object = await staged.commit())
-    const names = { originalname: filename ?? '', mimetype: object.contentType }
+    const names = {
+      originalname: state.progress.granted?.members.filename ?? filename ?? '',
+      mimetype: object.contentType,
+    }
     req.file = Object.assign({}, req.file, object, names)
   })
 }

@@ -7,6 +7,7 @@ import {
   checkConditions,
   checkCoverage,
   checkExpiration,
+  DEFAULT_MAX_FILE_SIZE,
   extraFields,
   fieldOf,
   intersectRanges,
@@ -22,7 +23,7 @@ import { readRedirect } from '../protocol/urls.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { checkUnsignedRedirect } from '../request/origins.js'
 import { setRequestBody } from '../request/request-body.js'
-import { stateOf, type Form } from '../request/upload-state.js'
+import { stateOf, type ReceivedForm } from '../request/upload-state.js'
 import { step, type PerRequest } from './step.js'
 
 export interface EnforceConditionsOptions<Req extends IncomingMessage = AppRequest> {
@@ -55,7 +56,7 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
   options: EnforceConditionsOptions<Req> = {},
 ): Middleware {
   checkOptions(OWNER, options, enforceConditionsRules)
-  const { conditions, maxFileSize = 5 * 1024 ** 3, now } = options
+  const { conditions, maxFileSize = DEFAULT_MAX_FILE_SIZE, now } = options
   const fixed = Array.isArray(conditions) ? readOwnConditions(OWNER, conditions) : undefined
 
   return step(async (req) => {
@@ -97,9 +98,10 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
       fields,
       object: readObjectFields(form.bucket, form.key, fields),
       size: intersectRanges(all, maxFileSize),
-      contentMd5: readContentMd5(fields),
       expires: policy && new Date(policy.expiration.getTime() + clockOffset),
     }
+    // Refused now if it is malformed, and compared once the file has come.
+    readContentMd5(fields)
     form.body.checkLength(checked.size.max)
     state.progress.checked = checked
     setRequestBody(req, state)
@@ -107,7 +109,10 @@ export function enforceConditions<Req extends IncomingMessage = AppRequest>(
 }
 
 /** A condition on one of the app's lists holds for each item. Gives the conditions that are left. */
-function checkListItems(conditions: readonly (Match | Range)[], form: Form): (Match | Range)[] {
+function checkListItems(
+  conditions: readonly (Match | Range)[],
+  form: ReceivedForm,
+): (Match | Range)[] {
   return conditions.filter((condition) => {
     const name = fieldOf(condition) ?? ''
     const field = form.appFields.get(name)
@@ -117,7 +122,7 @@ function checkListItems(conditions: readonly (Match | Range)[], form: Form): (Ma
   })
 }
 
-function withFileType(form: Form, conditions: readonly (Match | Range)[]): Fields {
+function withFileType(form: ReceivedForm, conditions: readonly (Match | Range)[]): Fields {
   const { fields, fileType, contentTypeFromFile } = form
   if (!contentTypeFromFile || fileType === undefined || fields.has('content-type')) return fields
   return conditions.some(isAboutType) ? new Map(fields).set('content-type', fileType) : fields

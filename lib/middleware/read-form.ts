@@ -13,12 +13,13 @@ import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
 import { discardBodyAfterResponse } from '../request/discard-body.js'
 import { FormBody } from '../request/form-body.js'
-import { prepareForMulter } from '../request/multer-input.js'
 import { createAppBody, setRequestBody } from '../request/request-body.js'
-import { findState, UploadState } from '../request/upload-state.js'
+import { findState, isAnsweredByApp, stateOf, UploadState } from '../request/upload-state.js'
+import { endTypeOverride, overrideTypeForMulter } from '../runtime/multer-headers.js'
+import { replacePipe } from '../runtime/multer-pipe.js'
 import { nextTurn } from '../runtime/next-turn.js'
 import { sendContinue } from '../runtime/send-continue.js'
-import { step } from './step.js'
+import { chain, step } from './step.js'
 
 export interface ReadFormOptions<Req extends IncomingMessage = AppRequest> {
   bucket: BucketOption<Req>
@@ -44,6 +45,11 @@ export const readFormRules: Rules<ReadFormOptions> = {
 export function readForm<Req extends IncomingMessage = AppRequest>(
   options: ReadFormOptions<Req>,
 ): Middleware {
+  return chain([readFields(options), step(prepareForOwnMulter)])
+}
+
+/** `readForm` for a chain that ends in `storeFile`. It patches nothing on the request. */
+export function readFields<Req extends IncomingMessage>(options: ReadFormOptions<Req>): Middleware {
   checkOptions('readForm', options, readFormRules)
   const { contentTypeFromFile = false, idleTimeout = 60_000, maxFieldsSize } = options
   const appFields = parseAppFields('readForm', options.appFields ?? [])
@@ -61,12 +67,35 @@ export function readForm<Req extends IncomingMessage = AppRequest>(
     state.checkAlive()
 
     body = new FormBody(req, formOptions, (error) => void state.abort(error))
-    state.onAbort((reason) => body.stop(reason))
+    // Multer would pass the reason on, to an error handler that may cut the app's answer off.
+    state.onAbort((reason) => body.stop(reason, { tellParser: !isAnsweredByApp(reason) }))
     sendContinue(req, res)
     const head = await body.readHead()
     const appBody = createAppBody(appFields, head)
     state.progress.form = { bucket, contentTypeFromFile, body, appFields, appBody, ...head }
     setRequestBody(req, state)
-    prepareForMulter(req, state, body)
+  })
+}
+
+/** Makes whichever multer follows read the canonical form. */
+function prepareForOwnMulter(req: IncomingMessage): undefined {
+  const state = stateOf(req, 'readForm()')
+  const { body } = state.need('form', 'readForm()')
+  overrideTypeForMulter(req, body.canonical.contentType)
+  replacePipe(req, {
+    pipe(parser) {
+      if (!endTypeOverride(req) && !body.piped) {
+        void state.abort(new Error('After readForm(), only multer can read the request'))
+      }
+      // Multer has just emptied `req.body`.
+      setRequestBody(req, state)
+      if (!state.failure) body.pipe(parser)
+      else if (!isAnsweredByApp(state.failure)) parser.destroy(state.failure)
+    },
+    unpipe() {
+      if (!body.piped && !state.failure) return false
+      body.stop()
+      return true
+    },
   })
 }

@@ -6,9 +6,8 @@ import { encodeComponent, encodeUrl, readRedirect, redirectLocation } from '../p
 import { xmlDocument } from '../protocol/xml.js'
 import { ownUrl } from '../request/address.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
-import { refuse } from '../request/refuse.js'
 import { hasResponseBegun, pendingResponse } from '../request/response-state.js'
-import { isAnsweredByApp, stateOf } from '../request/upload-state.js'
+import { isAnsweredByApp, refuse, stateOf } from '../request/upload-state.js'
 import { send, setHeaders, XML_TYPE } from '../response/send.js'
 
 export interface RespondSuccessOptions<Req extends IncomingMessage = AppRequest> {

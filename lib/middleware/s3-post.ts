@@ -20,7 +20,7 @@ import {
   enforceConditionsRules,
   type EnforceConditionsOptions,
 } from './enforce-conditions.js'
-import { readForm, readFormRules, type ReadFormOptions } from './read-form.js'
+import { readFields, readFormRules, type ReadFormOptions } from './read-form.js'
 import {
   respondSuccess,
   respondSuccessRules,
@@ -85,7 +85,7 @@ export function s3Post<
         exposedHeaders: ['ETag', 'Location'],
         ...options.cors,
       }),
-    readForm(pickOptions<ReadFormOptions<Req>>(options, readFormRules)),
+    readFields(pickOptions<ReadFormOptions<Req>>(options, readFormRules)),
     verifySignature(pickOptions<VerifySignatureOptions<Req>>(options, verifySignatureRules)),
     decodePolicy(),
     enforceConditions(pickOptions<EnforceConditionsOptions<Req>>(options, enforceConditionsRules)),

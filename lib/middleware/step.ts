@@ -1,8 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Middleware, Next } from '../request/app-types.js'
-import { refuse } from '../request/refuse.js'
 import { hasResponseBegun, pendingResponse } from '../request/response-state.js'
-import { findState, isAnsweredByApp } from '../request/upload-state.js'
+import { findState, isAnsweredByApp, refuse } from '../request/upload-state.js'
 
 /** A value, or a function of the request that gives it. */
 export type PerRequest<Req, Value> = Value | ((req: Req) => Value | Promise<Value>)

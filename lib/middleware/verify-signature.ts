@@ -17,12 +17,12 @@ import {
   type CredentialsSource,
 } from '../protocol/signing/credentials.js'
 import {
-  readSignatureClaim,
+  readFormSignature,
   unsupportedVersion,
-  type SignatureClaim,
+  type FormSignature,
 } from '../protocol/signing/signature-fields.js'
 import type { SignatureVersion } from '../protocol/signing/signature.js'
-import { verifyClaim, verifySession } from '../protocol/signing/verification.js'
+import { verifyFormSignature, verifySession } from '../protocol/signing/verification.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { checkOrigin, someOrigins, type TrustedOrigins } from '../request/origins.js'
 import { stateOf, type Authentication } from '../request/upload-state.js'
@@ -74,12 +74,12 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
   async function verifySigned(
     req: Req,
     fields: Fields,
-    claim: SignatureClaim,
+    sent: FormSignature,
   ): Promise<Authentication> {
-    const { accessKeyId, version } = claim
+    const { accessKeyId, version } = sent
     if (!signatureVersions.includes(version)) throw unsupportedVersion(version)
     const credentials = await lookUp(accessKeyId, req)
-    verifyClaim(claim, fields, credentials)
+    verifyFormSignature(sent, fields, credentials)
     if (session) verifySession(fields, await session(req), credentials.secretAccessKey)
     return { signed: true, accessKeyId, version }
   }
@@ -95,9 +95,9 @@ export function verifySignature<Req extends IncomingMessage = AppRequest>(
   return step(async (req) => {
     const state = stateOf(req, STEP)
     const { fields } = state.need('form', STEP)
-    const claim = readSignatureClaim(fields, region)
-    const authentication = await (claim
-      ? verifySigned(req as Req, fields, claim)
+    const sent = readFormSignature(fields, region)
+    const authentication = await (sent
+      ? verifySigned(req as Req, fields, sent)
       : verifyUnsigned(req as Req))
     if (!session && fields.has(SESSION_FIELD)) {
       throw new S3Error('AccessDenied', {

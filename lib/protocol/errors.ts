@@ -210,6 +210,12 @@ export function notOneFile(count: number, hint: string): S3Error {
   return invalidArgument('file', String(count), message, hint)
 }
 
+export function clientGone(): S3Error {
+  return new S3Error('IncompleteBody', {
+    hint: 'The connection closed before the upload was done.',
+  })
+}
+
 export function keyExists(): S3Error {
   return new S3Error('PreconditionFailed', {
     reason: 'conflict',

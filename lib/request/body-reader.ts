@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
-import { S3Error } from '../protocol/errors.js'
+import { clientGone, S3Error } from '../protocol/errors.js'
 import { probeSocket } from '../runtime/probe-socket.js'
 
 interface BodyListener {
@@ -30,6 +30,8 @@ export class BodyReader {
     this.length = buffer?.length ?? Number(req.headers['content-length'])
     this.#source = buffer ? Readable.from([buffer], { objectMode: false }) : req
     this.#source.pause().on('data', this.#onData).on('end', this.#onEnd)
+    // Multer listens for this only on a request that it reads itself.
+    this.#source.on('error', () => listener.fail(clientGone()))
     const tick = Math.min(LONGEST_TICK, Math.ceil(idleTimeout / 4))
     this.#timer = setInterval(() => {
       if (this.#paused) probeSocket(req)

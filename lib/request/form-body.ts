@@ -17,11 +17,10 @@ import { parsePartHeader } from '../protocol/multipart/part-header.js'
 import { MultipartScanner, readBoundary } from '../protocol/multipart/scanner.js'
 import { BodyReader } from './body-reader.js'
 import { canonicalForm, type CanonicalForm } from './canonical-form.js'
-import { isAnsweredByApp } from './upload-state.js'
 
 const MAX_TRAILER_BYTES = 1024 * 1024
 /** How much of the file may pile up while another middleware keeps the request flowing. */
-const MAX_UNCLAIMED_BYTES = 1024 * 1024
+const MAX_WAITING_BYTES = 1024 * 1024
 
 interface FormOptions extends FormHeadOptions {
   readonly idleTimeout: number
@@ -45,7 +44,7 @@ export class FormBody {
   #inFile = true
   #fileStart = 0
   #fileSize = 0
-  #unclaimedFrom = 0
+  #waitingFrom = 0
   #fileEnd = 0
   #ended = false
 
@@ -115,18 +114,17 @@ export class FormBody {
   }
 
   /** Stops reading, and fails whoever is waiting for more. */
-  stop(reason?: Error): void {
+  stop(reason?: Error, { tellParser = true } = {}): void {
     this.#reader.stop()
     if (!reason) return
     this.#awaitingHead?.reject(reason)
-    // Multer would pass the reason on, to an error handler that may cut the app's answer off.
-    if (!isAnsweredByApp(reason) && !this.#parser?.writableEnded) this.#parser?.destroy(reason)
+    if (tellParser && !this.#parser?.writableEnded) this.#parser?.destroy(reason)
   }
 
   #advance(): void {
     if (this.#parser) this.#passFile(this.#parser)
     else if (!this.#head) this.#readHead()
-    else if (this.received - this.#unclaimedFrom > MAX_UNCLAIMED_BYTES) {
+    else if (this.received - this.#waitingFrom > MAX_WAITING_BYTES) {
       throw new Error('Another middleware has resumed the request between readForm() and multer')
     }
   }
@@ -135,7 +133,7 @@ export class FormBody {
     this.#head = this.#headReader.read(this.#scanner)
     if (this.#head) {
       this.#fileStart = this.#scanner.offset
-      this.#unclaimedFrom = this.received
+      this.#waitingFrom = this.received
       this.#reader.pause()
       this.#awaitingHead?.resolve(this.#head)
     } else if (this.#ended) {
@@ -148,7 +146,7 @@ export class FormBody {
     for (let token; !parser.destroyed && (token = scanner.next()) !== undefined;) {
       if (typeof token === 'string') {
         this.#inFile = false
-        checkPartAfterFile(token, this.#appFields)
+        checkPartAfterFile(token, this.#head, this.#appFields)
       } else if (this.#inFile) {
         this.#fileSize += token.length
         this.#fileEnd = scanner.offset
@@ -169,9 +167,15 @@ export class FormBody {
   }
 }
 
-function checkPartAfterFile(header: string, appFields?: AppFields): void {
-  const { name } = parsePartHeader(header)
-  if (name === 'file') throw notOneFile(2, 'The form has two files.')
+function checkPartAfterFile(header: string, file?: FormHead, appFields?: AppFields): void {
+  const { name, filename } = parsePartHeader(header)
+  if (name === 'file') {
+    const hint =
+      filename === '' || file?.filename === ''
+        ? 'Several inputs are named "file", and a browser sends the empty ones too. Keep one, or disable the others.'
+        : 'The form has two files.'
+    throw notOneFile(2, hint)
+  }
   if (name === '') throw malformedForm('A part has no name. Is the boundary also in the file?')
   if (appFields?.has(name)) {
     const hint = `"${name}" came after the file, where it would be lost. Put the file last.`

@@ -24,13 +24,14 @@ export function createAppBody(appFields: AppFields, { appValues }: FormHead): Bo
 /** Puts the app's own fields in `req.body`, and the others once they have been checked. */
 export function setRequestBody(
   req: IncomingMessage & { body?: unknown },
-  { progress: { form, checked } }: UploadState,
+  { progress: { form, checked, granted } }: UploadState,
 ): void {
   if (!form || (!form.appBody && !checked)) return
   // One object throughout, so that what a middleware did to the app's fields lasts.
   const body = form.appBody ?? (Object.create(null) as Body)
   checked?.fields.forEach((value, name, fields) => {
-    if (isShown(name, fields) && !isIgnored(name) && !form.appFields.has(name)) body[name] = value
+    if (isShown(name, fields) && !isIgnored(name) && !form.appFields.has(name))
+      body[name] = granted?.fields.get(name) ?? value
   })
   req.body = body
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { S3Error, toError } from '../protocol/errors.js'
+import { clientGone, S3Error, toError } from '../protocol/errors.js'
 import type { Fields } from '../protocol/fields.js'
 import type { AppFields } from '../protocol/multipart/app-fields.js'
 import type { FormHead } from '../protocol/multipart/form-head.js'
@@ -9,11 +9,11 @@ import type { SizeRange } from '../protocol/policy/conditions.js'
 import type { Policy } from '../protocol/policy/policy.js'
 import type { SignatureVersion } from '../protocol/signing/signature.js'
 import { toDictionaryMode } from '../runtime/dictionary-mode.js'
+import { passedThroughMulter } from '../runtime/multer-errors.js'
 import type { FormBody } from './form-body.js'
-import { LazyAbortController } from './lazy-abort.js'
-import { hasResponseBegun, watchResponse } from './response-state.js'
+import { hasResponseBegun, pendingResponse, watchResponse } from './response-state.js'
 
-export interface Form extends FormHead {
+export interface ReceivedForm extends FormHead {
   readonly bucket: string
   readonly contentTypeFromFile: boolean
   readonly body: FormBody
@@ -31,17 +31,22 @@ export interface CheckedForm {
   readonly fields: Fields
   readonly object: NewObject
   readonly size: SizeRange
-  /** Hex. */
-  readonly contentMd5: string | undefined
   /** When the policy expires on the real clock, which a ledger goes by. */
   readonly expires: Date | undefined
 }
 
+/** What a route knows of an upload better than its form does. */
+interface Granted {
+  readonly members: { id: string; key: string; filename: string; context: unknown }
+  readonly fields: Fields
+}
+
 /** What each step leaves for the later ones. */
 interface Progress {
-  form: Form
+  form: ReceivedForm
   authentication: Authentication
   decoded: { readonly policy: Policy | undefined }
+  granted: Granted
   checked: CheckedForm
   staged: { readonly size: number; commit(): Promise<ObjectInfo> }
   object: ObjectInfo
@@ -51,6 +56,7 @@ const PROVIDERS: Record<keyof Progress, string> = {
   form: 'readForm()',
   authentication: 'verifySignature()',
   decoded: 'decodePolicy()',
+  granted: 'uploadRoute()',
   checked: 'enforceConditions()',
   staged: 'multer({ storage: policyStorage() })',
   object: 'storeFile() or commitFile()',
@@ -85,12 +91,6 @@ function missingStep(name: keyof Progress, step: string): Error {
   return new Error(`${step} needs ${PROVIDERS[name]} to run before it`)
 }
 
-export function clientGone(): S3Error {
-  return new S3Error('IncompleteBody', {
-    hint: 'The connection closed before the upload was done.',
-  })
-}
-
 /** One request's progress through the steps. Once it has failed, every later step throws. */
 export class UploadState {
   readonly requestId = newRequestId()
@@ -99,7 +99,7 @@ export class UploadState {
   /** From then on the object may be stored, even if the client leaves. */
   commitBegun = false
   #failure: Error | undefined
-  readonly #controller = new LazyAbortController()
+  readonly #controller = new AbortController()
   #cleanUps: CleanUp[] = []
   #cleaned: Promise<void> = Promise.resolve()
 
@@ -159,24 +159,25 @@ export class UploadState {
     const reason = (this.#failure = toError(thrown))
     // The app's answer may depend on the signal, which then waits for the response to end.
     if (!isAnsweredByApp(reason) || this.answered) this.#controller.abort(reason)
-    const pending = this.#cleanUps
-      .splice(0)
-      .map((cleanUp) => cleanUp(reason))
-      .filter(Boolean)
-    if (pending.length > 0) {
-      this.#cleaned = new Promise((resolve) => {
-        const timer = setTimeout(resolve, CLEAN_UP_GRACE)
-        void Promise.allSettled(pending).then(() => {
-          clearTimeout(timer)
-          resolve()
-        })
-      })
-    }
-    return this.#cleaned
+    return (this.#cleaned = waitForCleanUp(
+      this.#cleanUps.splice(0).map((cleanUp) => cleanUp(reason)),
+    ))
   }
 }
 
-function answeredByApp(): S3Error {
+/** Waits for those that are promises, but not for long. */
+export async function waitForCleanUp(outcomes: readonly unknown[]): Promise<void> {
+  if (!outcomes.some(Boolean)) return
+  await new Promise<void>((resolve) => {
+    const timer = setTimeout(resolve, CLEAN_UP_GRACE)
+    void Promise.allSettled(outcomes).then(() => {
+      clearTimeout(timer)
+      resolve()
+    })
+  })
+}
+
+export function answeredByApp(): S3Error {
   const hint = 'The app answered before the upload was stored.'
   return Object.defineProperty(new S3Error('AccessDenied', { hint }), ANSWERED, { value: true })
 }
@@ -184,4 +185,28 @@ function answeredByApp(): S3Error {
 /** Whether an upload failed because the app answered it. No error handler needs to hear of that. */
 export function isAnsweredByApp(failure: Error | undefined): boolean {
   return failure !== undefined && ANSWERED in failure
+}
+
+/** Fails the upload. Gives the error once nothing of the upload is left. */
+export async function failUpload(req: IncomingMessage, thrown: unknown): Promise<Error> {
+  const state = findState(req)
+  let error = toError(thrown)
+  // Multer reports a client that has left with a plain Error.
+  if (passedThroughMulter(error) && req.socket.destroyed) error = state?.failure ?? clientGone()
+  await state?.abort(error)
+  return error
+}
+
+/**
+ * Fails the upload and passes the error on. An error handler would cut off an answer that the app
+ * has begun, so then a fault waits for that answer, and a refusal is not passed on at all.
+ */
+export function refuse(req: IncomingMessage, thrown: unknown, next: (error: Error) => void): void {
+  void failUpload(req, thrown).then(async (error) => {
+    if (isAnsweredByApp(error)) return
+    const state = findState(req)
+    if (state) await pendingResponse(state.res)
+    const isRefusal = error instanceof S3Error && error.status < 500
+    if (!isRefusal || !state?.answered) next(error)
+  })
 }

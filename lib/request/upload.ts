@@ -3,7 +3,7 @@ import { withoutSecrets } from '../protocol/fields.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { withoutSecret } from '../protocol/policy/conditions.js'
 import type { Policy } from '../protocol/policy/policy.js'
-import { stateOf, type UploadState } from './upload-state.js'
+import { findState, stateOf, type UploadState } from './upload-state.js'
 
 /** A read-only view of an upload. It fills in as the steps run. */
 export interface Upload {
@@ -27,14 +27,23 @@ export interface StoredUpload extends Upload {
   readonly object: ObjectInfo
 }
 
-const views = new WeakMap<UploadState, Upload>()
+/** A registered symbol, so that the ESM and CommonJS builds find each other's view. */
+const UPLOAD = Symbol.for('express-s3-post.upload')
+
+type RequestWithUpload = IncomingMessage & { [UPLOAD]?: Upload }
 
 /** The upload that `readForm` found in this request. Throws if it has not run. */
 export function getUpload(req: IncomingMessage): Upload {
-  const state = stateOf(req, 'getUpload()')
-  const view = views.get(state) ?? createView(state)
-  views.set(state, view)
-  return view
+  return ((req as RequestWithUpload)[UPLOAD] ??= createView(stateOf(req, 'getUpload()')))
+}
+
+export function findUpload(req: RequestWithUpload): Upload | undefined {
+  return findState(req)?.progress.form ? getUpload(req) : req[UPLOAD]
+}
+
+/** For a request that holds no form. */
+export function setUpload(req: RequestWithUpload, upload: Upload): void {
+  req[UPLOAD] = upload
 }
 
 /** It hands out copies, so that nothing an app does to them can change a check. */
@@ -46,8 +55,10 @@ function createView(state: UploadState): Upload {
     bucket: form.bucket,
     key: form.key,
     filename: form.filename,
+    ...progress.granted?.members,
     get fields() {
-      return withoutSecrets((progress.checked ?? form).fields)
+      const { fields } = progress.checked ?? form
+      return withoutSecrets(new Map([...fields, ...(progress.granted?.fields ?? [])]))
     },
     get accessKeyId() {
       return progress.authentication?.signed ? progress.authentication.accessKeyId : undefined

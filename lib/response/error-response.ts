@@ -3,14 +3,12 @@ import { aFunction, checkOptions, oneOf, type Rules } from '../options.js'
 import { hasAppMessage, type S3Error } from '../protocol/errors.js'
 import { xmlDocument } from '../protocol/xml.js'
 import type { AppRequest } from '../request/app-types.js'
-import { failUpload } from '../request/refuse.js'
 import { hasResponseFailed, pendingResponse } from '../request/response-state.js'
-import { findState, isAnsweredByApp, newRequestId } from '../request/upload-state.js'
+import { failUpload, isAnsweredByApp } from '../request/upload-state.js'
 import { headersSent } from '../runtime/headers-sent.js'
-import { isUnreadableObject } from '../stores/store-errors.js'
 import { errorPage, isNavigation, NAVIGATION_HEADERS } from './navigation.js'
-import { callListener, isFault, logError, reportRefusal, type OnRefused } from './report.js'
-import { HOST_ID, send, setHeaders, XML_TYPE } from './send.js'
+import { callListener, logError, reportFault, reportRefusal, type OnRefused } from './report.js'
+import { HOST_ID, requestIdOf, send, setHeaders, XML_TYPE } from './send.js'
 import { toS3Error } from './to-s3-error.js'
 
 export interface ErrorOptions<Req extends IncomingMessage = AppRequest> {
@@ -47,8 +45,7 @@ export function createErrorHandler<Req extends IncomingMessage>(
     const requestId = requestIdOf(req, res)
     // So that the listeners can log it.
     if (!headersSent(res)) setHeaders(res, requestId, [])
-    if (isFault(shown) || isUnreadableObject(shown.cause))
-      callListener(() => onError(shown.cause ?? shown, req))
+    reportFault(onError, shown, req)
     if (onRefused) reportRefusal(onRefused, shown, req)
     if (isAnsweredByApp(shown)) return
     if (!hasResponseFailed(res)) await pendingResponse(res)
@@ -64,11 +61,6 @@ export function createErrorHandler<Req extends IncomingMessage>(
       res.destroy()
     })
   }
-}
-
-function requestIdOf(req: IncomingMessage, res: ServerResponse): string {
-  const id = findState(req)?.requestId ?? res.getHeader('x-amz-request-id')
-  return typeof id === 'string' ? id : newRequestId()
 }
 
 function sendError(

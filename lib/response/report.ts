@@ -2,10 +2,11 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { S3Error } from '../protocol/errors.js'
 import { watchResponse } from '../request/response-state.js'
 import { findState } from '../request/upload-state.js'
-import { getUpload, type Upload } from '../request/upload.js'
+import { findUpload, type Upload } from '../request/upload.js'
+import { isUnreadableObject } from '../stores/store-errors.js'
 import { toS3Error } from './to-s3-error.js'
 
-export type OnRefused<Req> = (error: S3Error, req: Req, upload?: Upload) => unknown
+export type OnRefused<Req, View = Upload> = (error: S3Error, req: Req, upload?: View) => unknown
 
 export function logError(error: unknown): void {
   console.error('express-s3-post:', error)
@@ -21,6 +22,16 @@ export function callListener(call: () => unknown): void {
   new Promise((resolve) => resolve(call())).catch(logError)
 }
 
+/** Tells `onError` of a fault, and of the unreadable object behind a refusal. */
+export function reportFault<Req>(
+  onError: (error: unknown, req: Req) => unknown,
+  error: S3Error,
+  req: Req,
+): void {
+  if (!isFault(error) && !isUnreadableObject(error.cause)) return
+  callListener(() => onError(error.cause ?? error, req))
+}
+
 const reported = new WeakMap<IncomingMessage, Set<unknown>>()
 
 /** Tells `onRefused` how an upload failed, unless it has been told or the failure is a fault. */
@@ -32,7 +43,7 @@ export function reportRefusal<Req extends IncomingMessage>(
   const listeners = reported.get(req) ?? new Set()
   if (req.method !== 'POST' || isFault(error) || listeners.has(onRefused)) return
   reported.set(req, listeners.add(onRefused))
-  const upload = findState(req)?.progress.form && getUpload(req)
+  const upload = findUpload(req)
   callListener(() => onRefused(error, req as Req, upload))
 }
 

@@ -1,12 +1,18 @@
 import { randomBytes } from 'node:crypto'
-import type { ServerResponse } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { HeaderList } from '../protocol/object/headers.js'
+import { findState, newRequestId } from '../request/upload-state.js'
 
 /** S3's `HostId`. Here it tells one process from another. */
 export const HOST_ID = randomBytes(24).toString('base64')
 
 /** Uppy wants exactly this, with no charset; the document declares its own. */
 export const XML_TYPE = 'application/xml'
+
+export function requestIdOf(req: IncomingMessage, res: ServerResponse): string {
+  const id = findState(req)?.requestId ?? res.getHeader('x-amz-request-id')
+  return typeof id === 'string' ? id : newRequestId()
+}
 
 export function setHeaders(res: ServerResponse, requestId: string, headers: HeaderList): void {
   res.setHeader('x-amz-request-id', requestId)

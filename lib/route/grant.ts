@@ -1,44 +1,75 @@
-import { randomUUID } from 'node:crypto'
-import { anObject, checkOptions, isRecord, rule, wholeNumber, type Rules } from '../options.js'
-import { S3Error } from '../protocol/errors.js'
-import { checkKey } from '../protocol/object/names.js'
-import { extensionOf } from './filename.js'
-import type { Grant } from './types.js'
+import { inLowerCase } from '../engine/given-fields.js'
+import type { Target } from '../engine/plan.js'
+import { signForm, type Form } from '../forms/create-form.js'
+import { checkFormSize } from '../forms/validate-form.js'
+import { CUSTOMER_KEY_FIELD, FILENAME_VARIABLE } from '../protocol/fields.js'
+import { readObjectFields } from '../protocol/object/object-fields.js'
+import { fieldOf, type SizeRange } from '../protocol/policy/conditions.js'
+import type { Match, Policy } from '../protocol/policy/policy.js'
+import { credentialsForMount } from './mount.js'
+import type { RouteSettings } from './options.js'
 
-const aString = rule('a string', (value) => typeof value === 'string')
-
-const rules: Rules<Grant> = {
-  key: aString,
-  prefix: aString,
-  context: rule('JSON', () => true),
-  fields: anObject,
-  maxFileSize: wholeNumber(0),
+/** All that `authorizeUpload` allowed for one file. A form and a ticket both carry it, signed. */
+export interface Grant {
+  readonly id: string
+  readonly bucket: string
+  readonly key: string
+  /** As the app spelled them. */
+  readonly fields: Readonly<Record<string, string>>
+  readonly size: SizeRange
+  readonly filename: string
+  readonly context?: unknown
 }
 
-/** Reads what `authorizeUpload` gave. A value that may have been meant as a refusal is a fault. */
-export function readGrant(decision: unknown): Grant {
-  if (!decision) throw new S3Error('AccessDenied')
-  if (decision === true) return {}
-  // An Error or a Response has no member to give it away.
-  if (!isPlainObject(decision)) {
-    throw new TypeError('authorizeUpload must give true, a plain object, or something falsy')
+const GRANT_FIELD = 'x-upload-route'
+/** Room for the largest key, fields and context, escaped, in the form and again in its policy. */
+export const MAX_FORM_BYTES = 128 * 1024
+
+/** The single form. Its own fields repeat the grant's, for clients and hooks that read them. */
+export function formFor(grant: Grant, settings: RouteSettings, mount: string): Form {
+  const { bucket, key, size } = grant
+  const fields = Object.entries(grant.fields)
+  // Hooks may log the grant's field, so a customer key stays in its own.
+  const shown = fields.filter(([name]) => name.toLowerCase() !== CUSTOMER_KEY_FIELD)
+  const json = JSON.stringify({ ...grant, fields: Object.fromEntries(shown) })
+  const form = signForm({
+    url: mount,
+    bucket,
+    credentials: credentialsForMount(settings.signer, 'form', mount),
+    key: standIn(key),
+    fields: {
+      ...Object.fromEntries(fields.map(([name, value]) => [name, standIn(value)])),
+      [GRANT_FIELD]: json.replaceAll('${', '\\u0024{'),
+    },
+    conditions: [['content-length-range', size.min, size.max]],
+    expiresIn: settings.expiresIn,
+  })
+  checkFormSize(form.fields, MAX_FORM_BYTES)
+  return form
+}
+
+/** A field would not arrive as signed with `${filename}`, which is expanded, or a line break. */
+function standIn(value: string): string {
+  return value.replaceAll(FILENAME_VARIABLE, '__filename_').replace(/[\r\n]/g, ' ')
+}
+
+/** The grant in a policy whose signature has passed. */
+export function grantIn({ conditions }: Policy): Grant {
+  const valueOf = (name: string): string | undefined =>
+    (conditions.find((condition) => fieldOf(condition) === name) as Match | undefined)?.[2]
+  const grant = JSON.parse(valueOf(GRANT_FIELD) ?? '') as Grant
+  const customerKey = valueOf(CUSTOMER_KEY_FIELD)
+  if (customerKey === undefined) return grant
+  return { ...grant, fields: { ...grant.fields, [CUSTOMER_KEY_FIELD]: customerKey } }
+}
+
+/** The limit of the server that takes the file holds too. */
+export function targetOf(grant: Grant, maxFileSize: number): Target {
+  const fields = inLowerCase(grant.fields)
+  return {
+    object: readObjectFields(grant.bucket, grant.key, fields),
+    fields,
+    size: { min: grant.size.min, max: Math.min(grant.size.max, maxFileSize) },
+    filename: grant.filename,
   }
-  const grant: Grant = decision
-  checkOptions('The result of authorizeUpload', grant, rules)
-  if (grant.key !== undefined && grant.prefix !== undefined) {
-    throw new TypeError('authorizeUpload may give "key" or "prefix", but not both')
-  }
-  return grant
-}
-
-export function chooseKey({ key, prefix = '' }: Grant, filename: string): string {
-  const chosen = key ?? prefix + randomUUID() + extensionOf(filename)
-  // A refusal and not a fault, since a key is often made from the client's text.
-  checkKey(chosen)
-  return chosen
-}
-
-/** Also one from another realm, as under Jest. */
-function isPlainObject(value: unknown): value is object {
-  return isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null
 }

@@ -1,79 +1,87 @@
 import type { IncomingMessage } from 'node:http'
+import { cleanFilename } from '../engine/filename.js'
+import { checkFieldNames, checkFieldValues, fieldsForFile } from '../engine/given-fields.js'
+import { labelsOf } from '../engine/plan.js'
 import { checkLabels } from '../file-types/allowed-types.js'
-import { guessType } from '../file-types/labels.js'
-import { TypeList } from '../file-types/type-list.js'
-import { createForm, type Form } from '../forms/create-form.js'
-import { step } from '../middleware/step.js'
+import { isRecord, wholeNumber } from '../options.js'
+import { tooLarge } from '../protocol/errors.js'
 import type { Middleware } from '../request/app-types.js'
 import { resolveBucket } from '../request/bucket.js'
-import { discardBodyAfterResponse } from '../request/discard-body.js'
-import { checkOrigin } from '../request/origins.js'
-import { watchResponse } from '../request/response-state.js'
-import { newRequestId } from '../request/upload-state.js'
-import { inlineDisposition } from './filename.js'
-import {
-  checkFieldNames,
-  checkFieldValues,
-  inLowerCase,
-  FORM_ID_FIELD,
-  mergeFields,
-} from './form-fields.js'
-import { newFormId } from './form-id.js'
-import { chooseKey, readGrant } from './grant.js'
-import { credentialsForMount, mountUrl } from './mount.js'
-import type { RouteSettings } from './options.js'
-import { readJson } from './read-json.js'
-import { checkDeclaredSize, readRequestedFile } from './requested-file.js'
-import { packFields } from './route-field.js'
-import { sendJson } from './send-json.js'
+import { FORM_ID_FIELD, newFormId } from '../stores/writing/form-id.js'
+import { formFor, targetOf, type Grant } from './grant.js'
+import { badRequest, jsonEndpoint, sendJson } from './json-endpoint.js'
+import { mountUrl } from './mount.js'
+import { OWNER, type RouteSettings } from './options.js'
+import { chooseKey, readPermission } from './permission.js'
+import type { RequestedFile } from './types.js'
 
-/** `POST <mount>/form`: asks the app about a file, and signs a form for that file alone. */
-export function issueForm(settings: RouteSettings): Middleware {
-  const { authorizeUpload, allowedTypes, maxFileSize, trustedOrigins, expiresIn } = settings
-  const typeList = allowedTypes && new TypeList(allowedTypes)
-  checkFieldNames(settings.fields)
-  checkFieldValues(settings.fields)
+/** Gives nothing for a file that needs no parts. */
+export type IssueTicket = (
+  grant: Grant,
+  req: IncomingMessage,
+  wantsParts: boolean,
+) => object | undefined
 
-  async function formFor(json: unknown, req: IncomingMessage): Promise<Form> {
-    const bucket = await resolveBucket(settings.bucket, req)
-    const file = readRequestedFile(json)
+/** The size is undefined if the client declared none. */
+type Declared = Omit<RequestedFile, 'id' | 'size'> & { readonly size: number | undefined }
+
+const aSize = wholeNumber(0)
+
+/** `POST <mount>/form`: asks the app about a file, and signs a form or a ticket for it alone. */
+export function issueForm(settings: RouteSettings, issueTicket?: IssueTicket): Middleware {
+  const { authorizeUpload, maxFileSize } = settings
+  const { typeList } = settings.storage
+  checkFieldNames(OWNER, settings.fields)
+  checkFieldValues(OWNER, settings.fields)
+
+  async function grantFor(file: Declared, bucket: string, req: IncomingMessage): Promise<Grant> {
     const { name: filename, size } = file
     checkDeclaredSize(size, maxFileSize)
-    const grant = readGrant(await authorizeUpload({ ...file, size: size ?? maxFileSize }, req))
-    const max = Math.min(maxFileSize, grant.maxFileSize ?? maxFileSize)
+    const id = newFormId(new Date())
+    const decision = await authorizeUpload({ ...file, id, size: size ?? maxFileSize }, req)
+    const permission = readPermission(decision)
+    const max = Math.min(maxFileSize, permission.maxFileSize ?? maxFileSize)
     checkDeclaredSize(size, max)
-    const key = chooseKey(grant, filename)
+    const key = chooseKey(permission, filename)
 
-    // With a list of types, the upload settles an unknown one from the file's bytes.
-    const type = typeList ? file.type : guessType({ key, filename, contentType: file.type })
-    const now = new Date()
-    checkFieldNames(grant.fields)
-    const fields = mergeFields(
-      type ? { 'Content-Type': type } : {},
-      { 'Content-Disposition': inlineDisposition(filename) },
+    checkFieldNames(OWNER, permission.fields)
+    const fields = fieldsForFile({ key, filename, contentType: file.type }, typeList, [
       settings.fields,
-      grant.fields,
-      { [FORM_ID_FIELD]: newFormId(now) },
-    )
-    checkFieldValues(fields)
-    const contentType = inLowerCase(fields).get('content-type')
-    if (typeList) await checkLabels(typeList, { key, contentType })
-
-    return createForm({
-      url: mountUrl(req),
-      bucket,
-      credentials: credentialsForMount(settings.signer, req),
-      ...packFields(key, fields, { filename, context: grant.context }),
-      conditions: [['content-length-range', size ?? 0, size ?? max]],
-      expiresIn,
-      now: () => now,
-    })
+      permission.fields,
+      { [FORM_ID_FIELD]: id },
+    ])
+    checkFieldValues(OWNER, fields)
+    const range = { min: size ?? 0, max: size ?? max }
+    const grant = { id, bucket, key, fields, size: range, filename, context: permission.context }
+    if (typeList) await checkLabels(typeList, labelsOf(targetOf(grant, max)))
+    return grant
   }
 
-  return step(async (req, res) => {
-    watchResponse(res)
-    discardBodyAfterResponse(req, res)
-    checkOrigin(req, trustedOrigins)
-    await sendJson(res, newRequestId(), await formFor(await readJson(req, res), req))
+  return jsonEndpoint(settings, async (json, req, res) => {
+    const bucket = await resolveBucket(settings.bucket, req)
+    if (!isRecord(json)) throw badRequest('Send an object: { name, size, type, input }.')
+    const file = readDeclared(json)
+    const grant = await grantFor(file, bucket, req)
+    const ticket = issueTicket?.(grant, req, json.parts === true && file.size !== undefined)
+    await sendJson(req, res, 200, ticket ?? formFor(grant, settings, mountUrl(req)))
   })
+}
+
+function readDeclared(json: Record<string, unknown>): Declared {
+  const { name, input } = json
+  // Uploaders give null for what they do not know.
+  const size = json.size ?? undefined
+  const type = json.type ?? ''
+  if (typeof name !== 'string') throw badRequest('"name" must be a string.')
+  if (size !== undefined && !aSize.accepts(size)) {
+    throw badRequest(`"size" must be ${aSize.expects}.`)
+  }
+  if (typeof type !== 'string' || !/^[ -~]{0,255}$/.test(type)) {
+    throw badRequest('"type" must be a media type, such as "image/png".')
+  }
+  return { name: cleanFilename(name), size: size as number | undefined, type: type.trim(), input }
+}
+
+function checkDeclaredSize(size: number | undefined, max: number): void {
+  if (size !== undefined && size > max) throw tooLarge(size, max)
 }

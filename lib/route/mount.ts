@@ -1,26 +1,29 @@
-import { createHmac } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
-import type { Credentials } from '../protocol/signing/signature.js'
+import { deriveSecret, type Credentials } from '../protocol/signing/signature.js'
 import { ownUrl, pathOf } from '../request/address.js'
 
-/** Which of the route's two POST endpoints a request is addressed to. */
-export function endpointOf(req: IncomingMessage): 'form' | 'upload' | undefined {
-  const path = pathOf(req.url)
-  if (/^\/*$/.test(path)) return 'upload'
-  return /^\/+form\/?$/.test(path) ? 'form' : undefined
+/** What a route signs. Each kind has its own key, so none passes for another. */
+export type Signed = 'form' | 'part' | 'ticket'
+
+/** What follows the mount path: `'form'`, say, or `''`. Undefined if it is no endpoint's spelling. */
+export function endpointOf(req: IncomingMessage & { originalUrl?: string }): string | undefined {
+  // A router drops a slash after a mount path, but the app's guard on the endpoint would not match.
+  if (pathOf(req.originalUrl ?? req.url).includes('//')) return undefined
+  return /^\/?([a-z]*)\/?$/.exec(pathOf(req.url))?.[1]
 }
 
 /** The URL that the route is mounted on, with no trailing slash, as this server sees it. */
 export function mountUrl(req: IncomingMessage): string {
-  const url = endpointOf(req) === 'form' ? ownUrl(req).replace(/\/form$/, '') : ownUrl(req)
-  return url.replace(/(?<!\/)\/+$/, '')
+  const [url, endpoint] = [ownUrl(req), endpointOf(req)]
+  return endpoint && url.endsWith(`/${endpoint}`) ? url.slice(0, -endpoint.length - 1) : url
 }
 
-/** Credentials that hold for this mount path alone, so that its forms are good nowhere else. */
-export function credentialsForMount(credentials: Credentials, req: IncomingMessage): Credentials {
-  const { accessKeyId, sessionToken, expiration } = credentials
-  const secretAccessKey = createHmac('sha256', credentials.secretAccessKey)
-    .update(`x-upload-route\n${pathOf(mountUrl(req))}`)
-    .digest('base64')
-  return { accessKeyId, secretAccessKey, sessionToken, expiration }
+/** Credentials that hold for this mount path alone, so that what they sign is good nowhere else. */
+export function credentialsForMount(
+  { accessKeyId, secretAccessKey, sessionToken, expiration }: Credentials,
+  signed: Signed,
+  mount: string,
+): Credentials {
+  const secret = deriveSecret(secretAccessKey, `route ${signed} ${pathOf(mount)}`)
+  return { accessKeyId, secretAccessKey: secret, sessionToken, expiration }
 }

@@ -1,8 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Next } from '../request/app-types.js'
+import type { Upload } from '../request/upload.js'
 
-/** The file that a client asks a form for. All of it is the client's word. */
+/** The file that a client asks a form for. All but `id` is the client's word. */
 export interface RequestedFile {
+  /** The `upload.id` that the later hooks get. */
+  readonly id: string
   /** Without folders or control characters, and at most 255 characters. It may be empty. */
   readonly name: string
   /** The most bytes that can arrive: the declared size, or else the route's limit. */
@@ -14,12 +17,12 @@ export interface RequestedFile {
 }
 
 /** What `authorizeUpload` decides about an upload that it allows. */
-export interface Grant {
+export interface Permission {
   /** The whole key. */
   readonly key?: string
   /** Goes before a random name and the file's extension. */
   readonly prefix?: string
-  /** JSON for `afterUpload`. The client can read it, but not change it. */
+  /** JSON for the later hooks. The client can read it, but not change it. */
   readonly context?: unknown
   /** Signed into this form, over the route's `fields`. */
   readonly fields?: Readonly<Record<string, string>>
@@ -27,23 +30,35 @@ export interface Grant {
   readonly maxFileSize?: number
 }
 
+/** An upload as a route's hooks see it. */
+export interface RouteUpload<Context = unknown> extends Upload {
+  /** The same for each repeat of one form or ticket. */
+  readonly id: string
+  readonly filename: string
+  readonly context: Context
+}
+
+/** It has no `id` or `context` if its form's signature did not pass. */
+export type RefusedUpload<Context> =
+  RouteUpload<Context> | (Upload & { readonly id?: undefined; readonly context?: undefined })
+
 type Falsy = false | 0 | '' | null | undefined
 
-export type Decision = Grant | true | Falsy
+export type Decision = Permission | true | Falsy
 
 /** An index signature, or `any`, names no member. */
 type OtherMembers<Given> = Given extends object
   ? string extends keyof Given
     ? never
-    : Exclude<keyof Given, keyof Grant>
+    : Exclude<keyof Given, keyof Permission>
   : never
 
-/** Makes a member that no grant has, such as `error`, a compile error. */
-export type OnlyGrantMembers<Given> = [OtherMembers<Given>] extends [never]
+/** Makes a member that no permission has, such as `error`, a compile error. */
+export type OnlyKnownMembers<Given> = [OtherMembers<Given>] extends [never]
   ? unknown
   : { 'authorizeUpload gives an unknown member': OtherMembers<Given> }
 
-/** The `context` that `afterUpload` gets, from all that `authorizeUpload` may give. */
+/** The `context` that the hooks get, from all that `authorizeUpload` may give. */
 export type ContextOf<Given> = Given extends Falsy
   ? never
   : 'context' extends keyof Given
@@ -72,6 +87,15 @@ type MembersAfterJson<Value> = Value extends readonly (infer Item)[]
     ? AfterJson<Item>[]
     : { [Index in keyof Value]: AfterJson<Value[Index]> }
   : { [Name in keyof Value]: AfterJson<Value[Name]> }
+
+export interface ResumableOptions {
+  /** In bytes. Default 8 MiB. */
+  readonly partSize?: number
+  /** How long an upload may take, in seconds. Default: a day. */
+  readonly expiresIn?: number
+  /** Where the parts wait. Default: the route's bucket. */
+  readonly bucket?: string
+}
 
 /** A middleware to mount with `use`. */
 export interface UploadRoute<Result = unknown> {

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import { chain } from '../middleware/step.js'
 import { checkOptions } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
-import type { AppRequest } from '../request/app-types.js'
+import type { AppRequest, Middleware } from '../request/app-types.js'
 import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler } from '../response/error-response.js'
 import { isRouteHandler } from '../runtime/route-handler.js'
@@ -10,16 +10,18 @@ import { serveObjects } from '../serving/serve-objects.js'
 import { issueForm } from './issue-form.js'
 import { endpointOf } from './mount.js'
 import { OWNER, routeRules, withDefaults, type UploadRouteOptions } from './options.js'
+import { resumableEndpoints } from './parts/endpoints.js'
 import { receiveUpload } from './receive-upload.js'
-import type { AfterJson, Decision, OnlyGrantMembers, UploadRoute } from './types.js'
+import type { AfterJson, ContextOf, Decision, OnlyKnownMembers, UploadRoute } from './types.js'
 
 /** A whole upload feature: it issues forms, takes their files, and serves the objects. */
 export function uploadRoute<
   Req extends IncomingMessage = AppRequest,
   Given extends Decision = Decision,
   Result = undefined,
+  Context = ContextOf<Given>,
 >(
-  options: UploadRouteOptions<Req, Given, Result> & OnlyGrantMembers<Given>,
+  options: UploadRouteOptions<Req, Given, Result, Context> & OnlyKnownMembers<Given>,
 ): UploadRoute<AfterJson<Awaited<Result>>> {
   checkOptions(OWNER, options as UploadRouteOptions<IncomingMessage>, routeRules)
   const settings = withDefaults(options as UploadRouteOptions<IncomingMessage>)
@@ -30,12 +32,27 @@ export function uploadRoute<
   const methods = 'GET,HEAD,POST'
   const exposedHeaders = ['ETag', 'Location', 'Retry-After']
   const corsSteps = cors ? [crossOrigin(OWNER, { methods, exposedHeaders, ...cors })] : []
-  const endpoints = {
-    form: chain([...corsSteps, issueForm(settings)]),
-    upload: chain([...corsSteps, receiveUpload(settings)]),
+  const parts = resumableEndpoints(settings)
+  const receive = receiveUpload(settings)
+  const handlers: Record<string, Middleware> = {
+    '': parts ? parts.receivePartOr(receive) : receive,
+    form: issueForm(settings, parts?.issueTicket),
+    ...parts?.handlers,
   }
-  const authorize = settings.authorizeRead
-  const serve = serveObjects({ store, bucket, credentials, authorize, cors, errorFormat, onError })
+  const endpoints = new Map<string | undefined, Middleware>(
+    Object.entries(handlers).map(([name, handler]) => [name, chain([...corsSteps, handler])]),
+  )
+  const { authorizeRead: authorize, directDownloads } = settings
+  const serve = serveObjects({
+    store,
+    bucket,
+    credentials,
+    authorize,
+    directDownloads,
+    cors,
+    errorFormat,
+    onError,
+  })
 
   return (req, res, next) => {
     const fail = (error: unknown): void => handleError(error, req, res)
@@ -45,8 +62,8 @@ export function uploadRoute<
       return fail(new Error('Mount uploadRoute() with use(), not a route'))
     }
     const handled = req.method === 'POST' || (req.method === 'OPTIONS' && cors)
-    const endpoint = handled && endpointOf(req)
-    if (endpoint) endpoints[endpoint](req, res, (error) => error && fail(error))
+    const endpoint = handled && endpoints.get(endpointOf(req))
+    if (endpoint) endpoint(req, res, (error) => error && fail(error))
     else serve(req, res, next ?? notAllowed)
   }
 }

@@ -1,7 +1,7 @@
 // Assumes: multer reads a request through `pipe` and `unpipe`, and before it reports an error
 // waits for the end of a request that is `readable`.
 // Otherwise: the engine sees that `pipe` was never called, and fails the upload with the cause.
-// Uploads cannot do without this file.
+// Only an app's own multer needs this file.
 
 import type { IncomingMessage } from 'node:http'
 import type { Writable } from 'node:stream'

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import { invalidArgument, S3Error } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import type { LookUp } from '../protocol/signing/credentials.js'
-import { readRequestClaim } from '../protocol/signing/request-claim.js'
+import { readAuthorization } from '../protocol/signing/request-authorization.js'
 import { verifyRequest } from '../protocol/signing/request-verification.js'
 import { parseTimestamp } from '../protocol/signing/signature.js'
 import { ownOrigin, pathOf } from '../request/address.js'
@@ -43,7 +43,7 @@ export async function verifySignedRead<Req extends IncomingMessage & { originalU
 ): Promise<SignedRead | undefined> {
   const { method = '', url = '', originalUrl = url, headers } = req
   const query = new URLSearchParams(/\?[^#]*/.exec(originalUrl)?.[0])
-  const signature = readRequestClaim(query, headers)
+  const signature = readAuthorization(query, headers)
   if (!signature) return undefined
 
   const host = ownOrigin(req).replace(/^https?:\/\//, '')

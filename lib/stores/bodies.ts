@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { addAbortSignal, type Readable } from 'node:stream'
+import { addAbortSignal, Readable } from 'node:stream'
 import type { ObjectInfo } from '../protocol/object/object.js'
 
 /**
@@ -35,4 +35,26 @@ export async function hasSameBytes(
   const hash = createHash('md5')
   for await (const chunk of addAbortSignal(signal, found.body)) hash.update(chunk as Buffer)
   return hash.digest('hex') === md5
+}
+
+/** Unlike `Readable.from`, it closes `source` at once, even before a read or in the middle of one. */
+export function toReadable(
+  chunks: AsyncIterable<Buffer>,
+  source: { destroy(): unknown },
+): Readable {
+  const iterator = chunks[Symbol.asyncIterator]()
+  return new Readable({
+    // A stalled reader holds no chunk that it has not asked for.
+    highWaterMark: 0,
+    read() {
+      iterator
+        .next()
+        .then((next) => this.push(next.done ? null : next.value))
+        .catch((error: unknown) => this.destroy(error as Error))
+    },
+    destroy(error, done) {
+      source.destroy()
+      done(error)
+    },
+  })
 }

@@ -10,7 +10,7 @@ export type PutBody =
 const SLICE_BYTES = 256 * 1024
 
 /** Any body as a stream of Buffers. Destroying the result closes the body. */
-export function toByteStream(body: PutBody): Readable {
+export function toByteStream(owner: string, body: PutBody): Readable {
   const bytes = new Transform({
     writableObjectMode: true,
     writableHighWaterMark: 1,
@@ -18,19 +18,19 @@ export function toByteStream(body: PutBody): Readable {
       // A copy, since a store may hold a chunk after its maker has filled the buffer again.
       if (isUint8Array(chunk)) done(null, Buffer.from(chunk))
       else if (typeof chunk === 'string') done(null, Buffer.from(chunk, encodingOf(body)))
-      else done(new TypeError('put: the stream must give strings or bytes'))
+      else done(new TypeError(`${owner}: the stream must give strings or bytes`))
     },
   })
   // Whoever reads the result hears of a failure from it.
-  return pipeline(toSource(body), bytes, () => undefined).on('error', () => undefined)
+  return pipeline(toSource(owner, body), bytes, () => undefined).on('error', () => undefined)
 }
 
-function toSource(body: unknown): Readable {
-  if (typeof body === 'string') return toSource(Buffer.from(body))
+function toSource(owner: string, body: unknown): Readable {
+  if (typeof body === 'string') return toSource(owner, Buffer.from(body))
   if (isUint8Array(body)) return Readable.from(slices(body))
   if (body instanceof Readable) {
     // Read again, it would look like an empty file and replace the object with that.
-    if (body.readableEnded) throw new TypeError('put: the stream has been read already')
+    if (body.readableEnded) throw new TypeError(`${owner}: the stream has been read already`)
     return body
   }
   if (body instanceof WebStream) {
@@ -39,7 +39,7 @@ function toSource(body: unknown): Readable {
   if (isRecord(body) && Symbol.asyncIterator in body) {
     return Readable.from(body as AsyncIterable<unknown>, { highWaterMark: 1 })
   }
-  throw new TypeError('put: the body must be a string, bytes or a stream')
+  throw new TypeError(`${owner}: the body must be a string, bytes or a stream`)
 }
 
 /** A stream that decodes its bytes, as Latin-1 or hex for example, gives them back unchanged. */

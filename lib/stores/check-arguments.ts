@@ -43,12 +43,6 @@ export function checkCanKeepExisting(
   }
 }
 
-/** Gives the commit's `ifAbsent`. */
-export function checkOverwrite(method: string, store: Store, { overwrite }: WriteOptions): boolean {
-  checkCanKeepExisting(method, store, overwrite)
-  return overwrite === false
-}
-
 /** Writes the options as a form's fields, so that they meet exactly an upload's checks. */
 export function toNewObject(store: Store, name: ObjectName, options: PutOptions): NewObject {
   const list: FieldList = [

@@ -73,6 +73,10 @@ export async function abortMultipartUploads(
   await (store as MarkedStore)[MULTIPART_CLEANUP]?.(name, from, to)
 }
 
+export function hasMultipartUploads(store: Store): boolean {
+  return MULTIPART_CLEANUP in store
+}
+
 /** Spread into a wrapper that keeps each object under the same name in `store`. */
 export function multipartCleanupOf(store: Store): object {
   const cleanup = (store as MarkedStore)[MULTIPART_CLEANUP]

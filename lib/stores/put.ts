@@ -1,13 +1,12 @@
-import { pipeline, Transform, type Readable } from 'node:stream'
+import type { Readable } from 'node:stream'
 import { aBoolean, anObject, aText, checkOptions, isRecord, required, rule } from '../options.js'
 import type { Rules } from '../options.js'
-import { keyExists } from '../protocol/errors.js'
 import type { Encryption, NewObject, ObjectInfo } from '../protocol/object/object.js'
 import { toByteStream, type PutBody } from './byte-stream.js'
-import { checkName, checkOverwrite, toNewObject, type PutOptions } from './check-arguments.js'
-import { Digests } from './digests.js'
-import { isKeyTaken } from './store-errors.js'
+import { checkCanKeepExisting, checkName, toNewObject, type PutOptions } from './check-arguments.js'
 import type { CommitResult, ObjectName, StagedObject, Store } from './store.js'
+import { CommitRule } from './writing/commit-rule.js'
+import { ObjectWrite } from './writing/object-write.js'
 
 const aString = rule('a string', (value) => typeof value === 'string' && value.isWellFormed())
 const strings = rule(
@@ -47,50 +46,38 @@ export async function putObject(
   body: PutBody,
   options: PutOptions,
 ): Promise<ObjectInfo> {
-  const bytes = toByteStream(body)
+  const bytes = toByteStream('put', body)
   try {
     checkOptions('put', options, rules)
     if (options.encryption) checkOptions('put: encryption', options.encryption, encryptionRules)
     checkName('put', name)
     const object = toNewObject(store, name, options)
-    const ifAbsent = checkOverwrite('put', store, options)
-    if (ifAbsent && (await isKeyTaken(store.head(name.bucket, name.key)))) throw keyExists()
-    return await writeObject(store, object, bytes, (staged, result) =>
-      staged.commit({ ...result, ifAbsent }),
-    )
+    const { overwrite = true } = options
+    checkCanKeepExisting('put', store, overwrite)
+    const committer = new CommitRule(store, object, { overwrite })
+    return await new ObjectWrite(store).run(bytes, { object, committer })
   } finally {
     bytes.destroy()
   }
 }
 
-/** Stages and measures `body`, and calls `commit` if it matches the object's checksums. */
+/** Stages `body`, and calls `commit` if it matches the object's checksums. That need not commit. */
 export async function writeObject<Result>(
   store: Pick<Store, 'stage'>,
   object: NewObject,
   body: Readable,
   commit: (staged: StagedObject, result: CommitResult) => Promise<Result>,
 ): Promise<Result> {
-  const digests = await Digests.for(undefined, object.checksums)
-  const failed = new AbortController()
-  let size = 0
-  const measured = new Transform({
-    transform(chunk: Buffer, _encoding, done) {
-      digests.update(chunk)
-      size += chunk.length
-      done(null, chunk)
-    },
-  })
-  pipeline(body, measured, (error) => error && failed.abort(error))
-  let staged: StagedObject | undefined
-  try {
-    staged = await store.stage(object, measured, { signal: failed.signal })
-    return await commit(staged, { size, md5: digests.verify(), checksums: object.checksums })
-  } catch (error) {
-    // The body's own error says more than what a store makes of it.
-    throw failed.signal.aborted && body.errored ? body.errored : error
-  } finally {
-    measured.destroy()
+  async function commitOrDiscard(staged: StagedObject, result: CommitResult): Promise<Result> {
+    const outcome = await commit(staged, result)
     // A failure here must not hide the outcome. What stays staged is never visible.
-    await staged?.discard().catch(() => undefined)
+    await staged.discard().catch(() => undefined)
+    return outcome
+  }
+  try {
+    const committer = { commit: commitOrDiscard }
+    return await new ObjectWrite<Result>(store).run(body, { object, committer })
+  } finally {
+    body.destroy()
   }
 }

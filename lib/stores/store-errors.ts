@@ -10,18 +10,16 @@ export function storeFault(error: unknown): S3Error {
   return error instanceof S3Error ? error : new S3Error('InternalError', { cause: error })
 }
 
+export function blameStore<Result>(call: Promise<Result>): Promise<Result> {
+  return call.catch((error: unknown) => Promise.reject(storeFault(error)))
+}
+
 /** Whether a key is taken, going by a `head` that was given no customer key. */
-export async function isKeyTaken(
-  head: Promise<unknown>,
-  onUnreadable?: (error: Error) => void,
-): Promise<boolean> {
+export async function isKeyTaken(head: Promise<unknown>): Promise<boolean> {
   try {
     return Boolean(await head)
   } catch (error) {
-    if (isUnreadableObject(error)) {
-      onUnreadable?.(error)
-      return true
-    }
+    if (isUnreadableObject(error)) return true
     // This is how a store says that the object exists but needs its customer key.
     if (error instanceof S3Error && error.code === 'InvalidRequest') return true
     throw error

@@ -6,6 +6,7 @@ import * as s3 from '../../lib/index.ts'
 import { bucket, credentials, endpoint, sign } from '../support/endpoint.ts'
 import { beginHttp2, listen, listenHttp2, post, send } from '../support/http.ts'
 import { BOUNDARY, formBody, MULTIPART } from '../support/multipart.ts'
+import { route } from '../support/route.ts'
 import { md5 } from '../support/store-contract.ts'
 
 /** The steps around the app's own multer, with `look` after each and in multer's `fileFilter`. */
@@ -52,18 +53,36 @@ describe.each([
     const chain = ownChain((req) => seen.push(req.headers['content-type']))
     const url = await listen(express().post('/', chain))
     expect((await send(url, body(), { 'Content-Type': type })).status).toBe(204)
-    expect(seen).toEqual(Array(7).fill(type))
+    // Multer's check of an odd type comes before anything that we could hook.
+    const before = boundary === BOUNDARY ? type : expect.stringMatching(/^multipart\/form-data; /)
+    expect(seen).toEqual([...Array(4).fill(before), ...Array(3).fill(type)])
   })
 })
 
-test("an HTTP/2 body with no length gains no header for the app's own multer", async () => {
-  const seen = new Set()
-  const look = (req) => seen.add(JSON.stringify(req.headers))
+test("an HTTP/2 body with no length has its own headers again after the app's own multer", async () => {
+  const seen = []
+  const look = (req) => seen.push({ ...req.headers })
   const router = express.Router().post('/', ownChain(look))
   const url = await listenHttp2((req, res) => (look(req), router(req, res, () => res.destroy())))
   const { req, response } = beginHttp2(url)
   req.end(formBody(sign()))
-  expect([(await response).headers.etag, seen.size]).toEqual([`"${md5('hello')}"`, 1])
+  expect((await response).headers.etag).toBe(`"${md5('hello')}"`)
+  expect(seen.slice(-3)).toEqual(Array(3).fill(seen[0]))
+})
+
+test('s3Post and uploadRoute patch nothing on the request', async () => {
+  const patched = []
+  const inspect = (stream, upload, req) => {
+    const isAccessor = (name) => Object.getOwnPropertyDescriptor(req, name)?.get
+    patched.push(
+      ['body', 'headers'].filter(isAccessor),
+      ['pipe', 'unpipe'].filter((name) => Object.hasOwn(req, name)),
+    )
+  }
+  const beforeUpload = (upload, req) => inspect(undefined, upload, req)
+  await (await endpoint({ beforeUpload, inspect })).post(sign())
+  await (await route({ beforeUpload, inspect })).upload()
+  expect(patched).toEqual(Array(8).fill([]))
 })
 
 test('a middleware may replace req.body before multer', async () => {

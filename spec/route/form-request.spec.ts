@@ -21,7 +21,9 @@ describe.each(Object.keys(parsers))('behind %s', (name) => {
     const app = await open()
     const { json, headers } = await app.ask({ name: 'é.txt', size: 5, type: null, input: { a: 1 } })
     expect([json.url, headers['cache-control']]).toEqual([app.url, 'no-store'])
-    expect(app.files).toEqual([{ name: 'é.txt', size: 5, type: '', input: { a: 1 } }])
+    expect(app.files).toEqual([
+      { id: expect.any(String), name: 'é.txt', size: 5, type: '', input: { a: 1 } },
+    ])
     expect((await app.post(json.fields)).status).toBe(200)
   })
 

@@ -34,12 +34,21 @@ describe.each([
     const url = (await listen(makeApp())) + path
     for (const [asked, posted] of [
       ['/form/?a=1', ''],
-      ['//form', '/?b=2'],
+      ['/form', '/?b=2'],
     ]) {
       const form = JSON.parse((await send(url + asked, '{"name":""}', JSON_TYPE)).text)
       expect([form.url, (await post(url + posted, form.fields)).status]).toEqual([url, 200])
     }
   })
+
+  test.each(['//form', '/form//', '//'])(
+    '"%s" is no endpoint, as a guard would not match it',
+    async (spelling) => {
+      const url = (await listen(makeApp())) + path
+      const { status } = await send(url + spelling, '{"name":""}', JSON_TYPE)
+      expect(status).toBe(makeApp === files ? 405 : 404)
+    },
+  )
 
   test('other requests are passed on, or refused where nothing follows', async () => {
     const url = (await listen(makeApp())) + path

@@ -6,7 +6,6 @@ import { endpoint, sign, stagedIn, temporaryDirectory } from '../support/endpoin
 import { md5, read } from '../support/store-contract.ts'
 
 // Each module as it behaves where its assumption fails.
-vi.mock('../../lib/runtime/call-stack.ts', () => ({ callStack: () => '' }))
 vi.mock('../../lib/runtime/chunk-ownership.ts', async (real) => ({
   ...(await real()),
   areChunksUnshared: () => false,
@@ -23,7 +22,7 @@ vi.mock('../../lib/runtime/route-handler.ts', () => ({ isRouteHandler: (req) => 
 vi.mock('../../lib/runtime/send-continue.ts', () => ({ sendContinue() {} }))
 vi.mock('../../lib/runtime/trust-proxy.ts', () => ({ trustsProxy: () => false }))
 
-/** Uploads need the first two. The fallback in the third runs only under Jest. */
+/** Only an app's own multer needs the first two. The fallback in the third runs only under Jest. */
 const NOT_OPTIONAL = ['multer-headers.ts', 'multer-pipe.ts', 'load-file-type.ts']
 
 test('every optional module of lib/runtime is switched off here', () => {

@@ -1,4 +1,4 @@
-import { onTestFinished } from 'vitest'
+import { onTestFinished, vi } from 'vitest'
 import { memoryStore } from '../../lib/index.ts'
 
 export const never = () => new Promise(() => {})
@@ -39,4 +39,10 @@ export function collectWarnings() {
   process.emitWarning = (message) => warnings.push(String(message))
   onTestFinished(() => void (process.emitWarning = emitWarning))
   return warnings
+}
+
+/** Moves the date, and no timer, until the test ends. */
+export function moveClock(milliseconds) {
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + milliseconds })
+  onTestFinished(() => void vi.useRealTimers())
 }

@@ -1,4 +1,4 @@
-import { S3Error } from '../errors.js'
+import { S3Error, stockError } from '../errors.js'
 import type { Fields } from '../fields.js'
 import { decodeBase64, plusHint } from '../text.js'
 import type { Checksums } from './object.js'
@@ -14,10 +14,10 @@ export function isChecksumAlgorithm(name: string): name is ChecksumAlgorithm {
 }
 
 function invalidRequest(message: string, hint?: string): S3Error {
-  return new S3Error('InvalidRequest', { message, hint })
+  return stockError('InvalidRequest', { message, hint })
 }
 
-/** The one checksum that the form claims for its file, if it claims any. */
+/** The one checksum that the form gives for its file, if any. */
 export function readChecksums(fields: Fields): Checksums {
   const [name, second] = [...fields.keys()].filter(
     (field) => field.startsWith(CHECKSUM_PREFIX) && field !== ALGORITHM_FIELD,
@@ -54,7 +54,7 @@ export function readChecksums(fields: Fields): Checksums {
   return { [algorithm]: digest.toString('base64') }
 }
 
-/** The MD5 that the form claims for its file, in hex. */
+/** The MD5 that the form gives for its file, in hex. */
 export function readContentMd5(fields: Fields): string | undefined {
   const value = fields.get('content-md5')
   if (value === undefined) return undefined

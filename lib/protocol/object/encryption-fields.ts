@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { isRecord } from '../../options.js'
-import { invalidArgument, S3Error } from '../errors.js'
+import { invalidArgument, S3Error, stockError } from '../errors.js'
 import { CUSTOMER_KEY_FIELD } from '../fields.js'
 import { decodeBase64, decodeText, plusHint } from '../text.js'
 import type { Encryption } from './object.js'
@@ -61,7 +61,7 @@ function readKmsSettings(get: LookUp): Omit<Encryption, 'method'> {
   const context = get(ENCRYPTION_FIELDS.context)
   const bucketKey = get(ENCRYPTION_FIELDS.bucketKey)?.toLowerCase()
   if (kmsKeyId !== undefined && !/^[!-~]{1,2048}$/.test(kmsKeyId)) {
-    throw new S3Error('KMS.NotFoundException', { message: `Invalid keyId '${kmsKeyId}'` })
+    throw stockError('KMS.NotFoundException', { message: `Invalid keyId '${kmsKeyId}'` })
   }
   if (bucketKey !== undefined && bucketKey !== 'true' && bucketKey !== 'false') {
     throw refusal(`${ENCRYPTION_FIELDS.bucketKey} must be true or false.`, bucketKey)
@@ -134,14 +134,14 @@ export function unsupportedEncryption(method: Encryption['method'], hint: string
 }
 
 export function missingCustomerKey(): S3Error {
-  return new S3Error('InvalidRequest', {
+  return stockError('InvalidRequest', {
     message:
       'The object was stored using a form of Server Side Encryption. The correct parameters must be provided to retrieve the object.',
   })
 }
 
 export function needlessCustomerKey(): S3Error {
-  return new S3Error('InvalidRequest', {
+  return stockError('InvalidRequest', {
     message: 'The encryption parameters are not applicable to this object.',
   })
 }

@@ -72,7 +72,8 @@ function refuseUnsupported(fields: Fields): void {
   for (const name of fields.keys()) {
     if (!name.startsWith('x-amz-') || KNOWN_AMAZON_FIELDS.has(name)) continue
     if (name.startsWith(METADATA_PREFIX) || name.startsWith(CHECKSUM_PREFIX)) continue
-    const hint = name === 'x-amz-acl' ? 'In a form, the field is named "acl".' : undefined
+    const formName = /^x-amz-(acl|tagging)$/.exec(name)?.[1]
+    const hint = formName && `In a form, the field is named "${formName}".`
     throw invalidArgument(name, undefined, `The field '${name}' is not supported.`, hint)
   }
 }

@@ -40,7 +40,7 @@ export interface ObjectProperties {
   readonly encryption?: Encryption
 }
 
-/** An object on its way into a store. Its checksums are claims until the commit. */
+/** An object on its way into a store. Its checksums are unchecked until the commit. */
 export interface NewObject extends ObjectProperties {
   readonly bucket: string
   readonly key: string

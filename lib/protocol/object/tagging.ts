@@ -1,5 +1,5 @@
 import { parseXml, XmlElement } from '@rgrove/parse-xml'
-import { S3Error } from '../errors.js'
+import { S3Error, stockError } from '../errors.js'
 
 const MAX_TAGS = 10
 const MAX_KEY_LENGTH = 128
@@ -13,7 +13,7 @@ export function parseTagging(xml: string): Record<string, string> {
   if (root.name !== 'Tagging') return {}
   const tags = childrenOf(onlyChild(root, 'TagSet', 1)).map(readTag)
   if (tags.length > MAX_TAGS) {
-    throw new S3Error('BadRequest', { message: `Object tags cannot be greater than ${MAX_TAGS}` })
+    throw stockError('BadRequest', { message: `Object tags cannot be greater than ${MAX_TAGS}` })
   }
   const repeated = tags.find(([key], index) => tags.findIndex(([other]) => other === key) < index)
   if (repeated) {
@@ -74,5 +74,5 @@ function malformed(hint: string): S3Error {
 }
 
 function invalidTag(message: string, details: Record<string, string>, hint?: string): S3Error {
-  return new S3Error('InvalidTag', { message, details, hint })
+  return stockError('InvalidTag', { message, details, hint })
 }

@@ -1,4 +1,4 @@
-import { S3Error, type Reason } from '../errors.js'
+import { stockError, type S3Error, type Reason } from '../errors.js'
 import { FILENAME_VARIABLE, isIgnored, isSecret, type Fields } from '../fields.js'
 import type { Match, Range } from './policy.js'
 
@@ -9,6 +9,9 @@ const MAX_NORMALIZED_LENGTH = 2048
 /** With no more than these, looking for repeats costs more than testing them. */
 const FEW_CONDITIONS = 24
 
+/** S3's limit for one POST. */
+export const DEFAULT_MAX_FILE_SIZE = 5 * 1024 ** 3
+
 /** Both ends are inclusive. */
 export interface SizeRange {
   readonly min: number
@@ -17,7 +20,7 @@ export interface SizeRange {
 
 function denied(detail: string, hint: string, reason?: Reason): S3Error {
   const message = `Invalid according to Policy: ${detail}`
-  return new S3Error('AccessDenied', { message, hint, reason })
+  return stockError('AccessDenied', { message, hint, reason })
 }
 
 /** The lower-case name of the field that a condition is about, if it is about one. */

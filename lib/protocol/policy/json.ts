@@ -1,4 +1,4 @@
-import { S3Error } from '../errors.js'
+import { stockError, type S3Error } from '../errors.js'
 
 /** Objects keep their members as a list, so that a repeated name can be seen. */
 export type Json = string | number | boolean | Json[] | { members: [string, Json][] }
@@ -11,7 +11,7 @@ const INTEGER_OR_BOOLEAN = /-?(?:0|[1-9]\d*)(?![\d.eE])|true|false/y
 const ESCAPES_BEYOND_JSON: Record<string, string> = { '\\$': '$', '\\v': '\\u000b' }
 
 export function invalidPolicy(reason: string, hint?: string): S3Error {
-  return new S3Error('InvalidPolicyDocument', { message: `Invalid Policy: ${reason}`, hint })
+  return stockError('InvalidPolicyDocument', { message: `Invalid Policy: ${reason}`, hint })
 }
 
 /** JSON as S3 reads it: with trailing commas, `\$` and `\v`; without null and fractions. */

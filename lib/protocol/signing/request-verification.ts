@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import { S3Error } from '../errors.js'
+import { S3Error, stockError } from '../errors.js'
 import { canonicalPath } from '../urls.js'
-import type { RequestClaim } from './request-claim.js'
+import type { Authorization } from './request-authorization.js'
 import { signLink, signRequest } from './request-signature.js'
 import { isSameSignature, parseTimestamp, type Credentials } from './signature.js'
 import { checkAccessKey, checkToken } from './verification.js'
@@ -23,15 +23,15 @@ const MAX_SKEW = 900_000
 const MAY_BE_UNSIGNED = ['x-amz-content-sha256', 'x-amz-cf-id']
 
 export function verifyRequest(
-  claim: RequestClaim,
+  authorization: Authorization,
   request: ReadRequest,
   credentials: Credentials | undefined,
 ): void {
-  const { accessKeyId, token, signature, signedHeaders } = claim
-  checkTime(claim)
+  const { accessKeyId, token, signature, signedHeaders } = authorization
+  checkTime(authorization)
   if (signedHeaders) checkCoverage(signedHeaders, request.headers)
   checkAccessKey(accessKeyId, token, credentials)
-  const expected = validSignatures(claim, request, credentials.secretAccessKey)
+  const expected = validSignatures(authorization, request, credentials.secretAccessKey)
   if (!expected.some((valid) => isSameSignature(valid, signature))) {
     const { method, host, path } = request
     throw new S3Error('SignatureDoesNotMatch', {
@@ -43,8 +43,12 @@ export function verifyRequest(
   checkToken(token, credentials)
 }
 
-function validSignatures(claim: RequestClaim, request: ReadRequest, secret: string): string[] {
-  const { scope, timestamp, signedHeaders, payloadHash } = claim
+function validSignatures(
+  authorization: Authorization,
+  request: ReadRequest,
+  secret: string,
+): string[] {
+  const { scope, timestamp, signedHeaders, payloadHash } = authorization
   const { method, host, query, bucket, key } = request
   const signing = { secret, scope, timestamp }
   if (!signedHeaders) return [signLink(bucket, key, query, signing)]
@@ -56,7 +60,7 @@ function validSignatures(claim: RequestClaim, request: ReadRequest, secret: stri
   )
 }
 
-function checkTime({ timestamp, expiresIn }: RequestClaim): void {
+function checkTime({ timestamp, expiresIn }: Authorization): void {
   const signedAt = parseTimestamp(timestamp)
   const now = Date.now()
   const ServerTime = new Date(now).toISOString()
@@ -67,7 +71,7 @@ function checkTime({ timestamp, expiresIn }: RequestClaim): void {
   }
   const expiresAt = signedAt + expiresIn * 1000
   if (now >= signedAt - MAX_SKEW && now <= expiresAt) return
-  throw new S3Error('AccessDenied', {
+  throw stockError('AccessDenied', {
     message: now > expiresAt ? 'Request has expired' : 'Request is not valid yet',
     details: { 'X-Amz-Expires': expiresIn, Expires: new Date(expiresAt).toISOString(), ServerTime },
   })
@@ -79,7 +83,7 @@ function checkCoverage(signedHeaders: readonly string[], headers: IncomingHttpHe
     .concat('host')
     .filter((name) => !signedHeaders.includes(name))
   if (unsigned.length === 0) return
-  throw new S3Error('AccessDenied', {
+  throw stockError('AccessDenied', {
     message: 'There were headers present in the request which were not signed',
     details: { HeadersNotSigned: unsigned.join(', ') },
   })

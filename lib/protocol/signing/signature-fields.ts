@@ -1,9 +1,9 @@
-import { invalidArgument, missingField, S3Error } from '../errors.js'
+import { invalidArgument, missingField, stockError, type S3Error } from '../errors.js'
 import { TOKEN_FIELD, type Fields } from '../fields.js'
 import { V4_ALGORITHM, type Scope, type SignatureVersion } from './signature.js'
 
 /** What a form says about its own signature, before any of it is verified. */
-export interface SignatureClaim {
+export interface FormSignature {
   readonly version: SignatureVersion
   readonly accessKeyId: string
   readonly signature: string
@@ -14,13 +14,13 @@ export interface SignatureClaim {
 type Refusal = (message: string, extra?: { Region: string }) => S3Error
 
 /** Undefined for an unsigned form. `region` is the only one allowed, when given. */
-export function readSignatureClaim(fields: Fields, region?: string): SignatureClaim | undefined {
+export function readFormSignature(fields: Fields, region?: string): FormSignature | undefined {
   const v2 = fields.has('awsaccesskeyid') || fields.has('signature')
   const v4 = ['x-amz-algorithm', 'x-amz-credential', 'x-amz-signature'].some((name) =>
     fields.has(name),
   )
   if (v2 && v4) {
-    throw new S3Error('InvalidArgument', {
+    throw stockError('InvalidArgument', {
       message: 'Only one auth mechanism allowed.',
       hint: 'The form mixes the fields of signature versions 2 and 4.',
     })
@@ -45,7 +45,7 @@ export function readSignatureClaim(fields: Fields, region?: string): SignatureCl
     throw invalidArgument('X-Amz-Algorithm', algorithm, `Only ${V4_ALGORITHM} is supported`)
   }
   const refusal: Refusal = (message, extra) =>
-    new S3Error('InvalidArgument', {
+    stockError('InvalidArgument', {
       message,
       details: { ArgumentName: 'X-Amz-Credential', ArgumentValue: credential, ...extra },
     })
@@ -59,7 +59,7 @@ export function readSignatureClaim(fields: Fields, region?: string): SignatureCl
 
 export function unsupportedVersion(version: SignatureVersion, hint?: string): S3Error {
   const advice = version === 'v2' ? ` Please use ${V4_ALGORITHM}.` : ''
-  return new S3Error('InvalidRequest', {
+  return stockError('InvalidRequest', {
     message: `The authorization mechanism you have provided is not supported.${advice}`,
     hint,
   })

@@ -73,9 +73,17 @@ export function signPolicy(policy: string, secret: string, scope: Scope | undefi
     : createHmac('sha1', secret).update(policy).digest('base64')
 }
 
+/**
+ * A secret for one purpose. Apps share a secret between libraries, which use it as an HMAC's key over
+ * text that users choose. Here it is the HMAC's message, as in HKDF, so none of theirs is one of ours.
+ */
+export function deriveSecret(secret: string, purpose: string): string {
+  return createHmac('sha256', `express-s3-post\n${purpose}`).update(secret).digest('base64')
+}
+
 /** Stands for a session in a form without revealing its id. */
 export function signSession(sessionId: string, secret: string): string {
-  return createHmac('sha256', secret).update(`x-upload-session\n${sessionId}`).digest('hex')
+  return createHmac('sha256', deriveSecret(secret, 'session')).update(sessionId).digest('hex')
 }
 
 /** Compares in constant time. Only the length, which is public for a signature, can show. */

@@ -1,7 +1,7 @@
 import { S3Error } from '../errors.js'
 import { hasSecret, SESSION_FIELD, TOKEN_FIELD, type Fields } from '../fields.js'
 import { plusHint } from '../text.js'
-import type { SignatureClaim } from './signature-fields.js'
+import type { FormSignature } from './signature-fields.js'
 import {
   isSameSignature,
   isSameToken,
@@ -11,15 +11,15 @@ import {
 } from './signature.js'
 
 /** Checks the key, the signature and the session token, in S3's order. */
-export function verifyClaim(
-  claim: SignatureClaim,
+export function verifyFormSignature(
+  sent: FormSignature,
   fields: Fields,
   credentials: Credentials | undefined,
 ): asserts credentials is Credentials {
   const token = fields.get(TOKEN_FIELD)
-  checkAccessKey(claim.accessKeyId, token, credentials)
-  const expected = signPolicy(claim.policy, credentials.secretAccessKey, claim.scope)
-  if (!isSameSignature(expected, claim.signature)) throw signatureMismatch(claim, fields)
+  checkAccessKey(sent.accessKeyId, token, credentials)
+  const expected = signPolicy(sent.policy, credentials.secretAccessKey, sent.scope)
+  if (!isSameSignature(expected, sent.signature)) throw signatureMismatch(sent, fields)
   checkToken(token, credentials)
 }
 
@@ -47,7 +47,7 @@ export function checkToken(token: string | undefined, { sessionToken }: Credenti
 }
 
 function signatureMismatch(
-  { accessKeyId, policy, signature }: SignatureClaim,
+  { accessKeyId, policy, signature }: FormSignature,
   fields: Fields,
 ): S3Error {
   const wrapHint = policy.includes('\r\n')

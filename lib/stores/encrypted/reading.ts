@@ -1,13 +1,14 @@
 import type { Readable } from 'node:stream'
 import { S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
+import { toReadable } from '../bodies.js'
 import type { ByteRange, ObjectName, Store } from '../store.js'
 import type { Keyrings } from './keyrings.js'
 import { dataLayers } from './layers.js'
 import { FRAME_BYTES, locateFrames, maxHeaderBytes } from './message-format.js'
 import { decrypt, decryptRanges, type Layer, type FetchRange } from './messages.js'
 import { cannotRead, describeRecord, isSameWrite, openRecord } from './record.js'
-import { slice, toReadable, type Chunks } from './streams.js'
+import { slice, type Chunks } from './streams.js'
 
 interface Read extends ObjectName {
   readonly inner: Store

@@ -1,23 +1,23 @@
-import { createHash, randomUUID } from 'node:crypto'
+import { randomUUID } from 'node:crypto'
 import { addAbortSignal, finished, type Readable } from 'node:stream'
-import { toError } from '../../protocol/errors.js'
 import {
   DEFAULT_CONTENT_TYPE,
   type Encryption,
   type NewObject,
 } from '../../protocol/object/object.js'
+import { toReadable } from '../bodies.js'
+import { untilAborted } from '../races.js'
 import { describeObject, type CommitResult, type StagedObject, type Store } from '../store.js'
+import { Measurement, type Measured } from '../writing/measurement.js'
 import { customerObjectKey, DEFAULT_KMS_KEY_ID, type Keyrings, type ObjectKey } from './keyrings.js'
 import { dataLayers, isKms, type LayerSettings } from './layers.js'
 import { encrypt, type Layer } from './messages.js'
 import { describeRecord, encryptRecord, type ObjectRecord } from './record.js'
-import { toReadable, type Chunks } from './streams.js'
+import type { Chunks } from './streams.js'
 
 /** The inner store's staged object, with the size and MD5 of the cipher text that it was given. */
-interface StagedCipherText {
+interface StagedCipherText extends Measured {
   readonly staged: StagedObject
-  readonly size: number
-  readonly md5: string
 }
 
 export async function stageEncrypted(
@@ -32,7 +32,8 @@ export async function stageEncrypted(
   const key = chooseKey(keyrings, object)
   const encryption = withDefaults(object.encryption)
   const settings = { bucket: object.bucket, key: object.key, upload: randomUUID(), encryption }
-  const layers = await unlessAborted(signal, () => dataLayers(keyrings, key, settings))
+  // A key service that never answers must not hold up the clean-up of a refused upload.
+  const layers = await untilAborted(signal, () => dataLayers(keyrings, key, settings))
   const cipherText = await stageCipherText(store, object, body, layers, signal)
   const { staged, size, md5 } = cipherText
 
@@ -59,18 +60,6 @@ function withDefaults(encryption: Encryption = { method: 'AES256' }): Encryption
   return { ...encryption, kmsKeyId: encryption.kmsKeyId ?? DEFAULT_KMS_KEY_ID }
 }
 
-/** A key service that never answers must not hold up the clean-up of a refused upload. */
-function unlessAborted<Result>(signal: AbortSignal, work: () => Promise<Result>): Promise<Result> {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted()
-    const onAbort = (): void => reject(toError(signal.reason))
-    signal.addEventListener('abort', onAbort)
-    work()
-      .finally(() => signal.removeEventListener('abort', onAbort))
-      .then(resolve, reject)
-  })
-}
-
 async function stageCipherText(
   store: Store,
   { bucket, key, storageClass }: NewObject,
@@ -78,12 +67,10 @@ async function stageCipherText(
   layers: readonly Layer[],
   signal: AbortSignal,
 ): Promise<StagedCipherText> {
-  const md5 = createHash('md5')
-  let size = 0
+  const measurement = new Measurement()
   async function* measured(): AsyncGenerator<Buffer> {
     for await (const chunk of layers.reduce<Chunks>(encrypt, body)) {
-      md5.update(chunk)
-      size += chunk.length
+      measurement.add(chunk)
       yield chunk
     }
   }
@@ -97,7 +84,7 @@ async function stageCipherText(
     const staged = await store.stage({ ...blank, bucket, key, storageClass }, cipherText, {
       signal,
     })
-    return { staged, size, md5: md5.digest('hex') }
+    return { staged, ...measurement.end() }
   } catch (error) {
     cipherText.destroy()
     throw error

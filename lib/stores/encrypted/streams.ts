@@ -1,4 +1,4 @@
-import { Readable, type Duplex } from 'node:stream'
+import type { Duplex } from 'node:stream'
 import type { ByteRange } from '../store.js'
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>
@@ -27,28 +27,6 @@ export async function* transform(input: Chunks, stream: Duplex): AsyncGenerator<
     yield* await step((done) => stream.write(chunk, (error) => (error ? fail(error) : done())))
   }
   yield* await step((done) => stream.once('end', done).end())
-}
-
-/** Unlike `Readable.from`, it closes `source` at once, even before a read or in the middle of one. */
-export function toReadable(
-  chunks: AsyncIterable<Buffer>,
-  source: { destroy(): unknown },
-): Readable {
-  const iterator = chunks[Symbol.asyncIterator]()
-  return new Readable({
-    // A stalled download holds no frame that nobody has asked for.
-    highWaterMark: 0,
-    read() {
-      iterator
-        .next()
-        .then((next) => this.push(next.done ? null : next.value))
-        .catch((error: unknown) => this.destroy(error as Error))
-    },
-    destroy(error, done) {
-      source.destroy()
-      done(error)
-    },
-  })
 }
 
 /** Stops reading `chunks` at the end of the range. */

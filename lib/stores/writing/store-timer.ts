@@ -1,4 +1,4 @@
-import { S3Error } from '../protocol/errors.js'
+import { S3Error } from '../../protocol/errors.js'
 
 /** Times how long an upload waits on our own side without progress. */
 export class StoreTimer {
@@ -26,6 +26,11 @@ export class StoreTimer {
     if (typeof this.#timer.refresh === 'function') return void this.#timer.refresh()
     clearTimeout(this.#timer)
     this.#timer = this.#start()
+  }
+
+  /** Counts as progress, but leaves a paused timer paused. */
+  extend(): void {
+    if (this.#running) this.restart()
   }
 
   pause(): void {

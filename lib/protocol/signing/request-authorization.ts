@@ -1,12 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import { S3Error } from '../errors.js'
+import { stockError, type S3Error } from '../errors.js'
 import { TOKEN_FIELD } from '../fields.js'
 import { LINK_ALGORITHM, MAX_LINK_SECONDS, SIGNATURE_PARAMETER } from './request-signature.js'
 import { readCredential, unsupportedVersion } from './signature-fields.js'
 import { parseTimestamp, V4_ALGORITHM, type Scope } from './signature.js'
 
 /** What a GET or HEAD says about its own signature, before any of it is verified. */
-export interface RequestClaim {
+export interface Authorization {
   readonly accessKeyId: string
   readonly scope: Scope
   readonly timestamp: string
@@ -28,14 +28,14 @@ const PARAMETERS = [
 ]
 
 /** Undefined for an unsigned request. An `Authorization` header of another scheme is the app's. */
-export function readRequestClaim(
+export function readAuthorization(
   query: URLSearchParams,
   headers: IncomingHttpHeaders,
-): RequestClaim | undefined {
+): Authorization | undefined {
   const inQuery = PARAMETERS.some((name) => query.has(name))
   const inHeader = headers.authorization?.startsWith(`${V4_ALGORITHM} `)
   if (inQuery && inHeader) {
-    throw new S3Error('InvalidArgument', {
+    throw stockError('InvalidArgument', {
       message: 'Only one auth mechanism allowed.',
       hint: 'The request is signed both in its query and in its Authorization header.',
     })
@@ -46,9 +46,9 @@ export function readRequestClaim(
   throw unsupportedVersion('v2', "Sign with version 4. In boto3: Config(signature_version='s3v4').")
 }
 
-function readQuery(query: URLSearchParams): RequestClaim {
+function readQuery(query: URLSearchParams): Authorization {
   const malformed = (message: string): S3Error =>
-    new S3Error('AuthorizationQueryParametersError', { message })
+    stockError('AuthorizationQueryParametersError', { message })
   const need = (name: string): string => {
     const [value, repeated] = query.getAll(name)
     if (value !== undefined && repeated === undefined) return value
@@ -72,9 +72,9 @@ function readQuery(query: URLSearchParams): RequestClaim {
   }
 }
 
-function readHeaders(headers: IncomingHttpHeaders): RequestClaim {
+function readHeaders(headers: IncomingHttpHeaders): Authorization {
   const malformed = (message: string): S3Error =>
-    new S3Error('AuthorizationHeaderMalformed', {
+    stockError('AuthorizationHeaderMalformed', {
       message: `The authorization header is malformed; ${message}`,
     })
   const need = (name: string): string => {
@@ -85,7 +85,7 @@ function readHeaders(headers: IncomingHttpHeaders): RequestClaim {
   const payloadHash = headers['x-amz-content-sha256']?.toString()
   if (payloadHash === undefined) {
     const message = 'Missing required header for this request: x-amz-content-sha256'
-    throw new S3Error('InvalidRequest', { message })
+    throw stockError('InvalidRequest', { message })
   }
   return {
     ...readSigner(need('Credential'), headers['x-amz-date']?.toString() ?? '', malformed),
@@ -100,7 +100,7 @@ function readSigner(
   credential: string,
   timestamp: string,
   malformed: (message: string) => S3Error,
-): Pick<RequestClaim, 'accessKeyId' | 'scope' | 'timestamp'> {
+): Pick<Authorization, 'accessKeyId' | 'scope' | 'timestamp'> {
   const { accessKeyId, scope } = readCredential(credential, malformed)
   if (Number.isNaN(parseTimestamp(timestamp))) {
     throw malformed(`X-Amz-Date must be in the ISO8601 Long Format "yyyyMMdd'T'HHmmss'Z'"`)

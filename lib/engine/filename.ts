@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { formatDisposition } from '../protocol/object/content-disposition.js'
 
 /** In UTF-16 units, as on Windows and macOS. It is at most 765 bytes, which leaves room in a key. */
@@ -14,8 +15,12 @@ export function cleanFilename(path: string): string {
   return name === '.' || name === '..' ? '' : shorten(name, MAX_NAME_LENGTH)
 }
 
+export function randomName(filename: string): string {
+  return randomUUID() + plainExtension(filename)
+}
+
 /** With its dot. Empty unless it is up to 16 letters and digits. */
-export function extensionOf(name: string): string {
+function plainExtension(name: string): string {
   return /(?<!^)\.[A-Za-z\d]{1,16}$/.exec(name)?.[0] ?? ''
 }
 
@@ -31,6 +36,6 @@ export function inlineDisposition(name: string): string {
 /** Cuts before the extension, and never inside a surrogate pair. */
 function shorten(name: string, length: number): string {
   if (name.length <= length) return name
-  const extension = extensionOf(name)
+  const extension = plainExtension(name)
   return name.slice(0, length - extension.length).replace(/\p{Cs}$/u, '') + extension
 }

@@ -1,10 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { S3Error } from '../protocol/errors.js'
+import { step } from '../middleware/step.js'
+import { clientGone, S3Error } from '../protocol/errors.js'
 import { parseHeaderValue } from '../protocol/header-value.js'
+import type { HeaderList } from '../protocol/object/headers.js'
 import { decodeText } from '../protocol/text.js'
+import type { Middleware } from '../request/app-types.js'
 import { BodyReader } from '../request/body-reader.js'
-import { clientGone } from '../request/upload-state.js'
+import { discardBodyAfterResponse } from '../request/discard-body.js'
+import { checkOrigin } from '../request/origins.js'
+import { hasResponseBegun, pendingResponse, watchResponse } from '../request/response-state.js'
+import { requestIdOf, send, setHeaders } from '../response/send.js'
 import { sendContinue } from '../runtime/send-continue.js'
+import type { RouteSettings } from './options.js'
 
 export const MAX_JSON_BYTES = 65_536
 /** For the whole body, in milliseconds. */
@@ -12,11 +19,39 @@ const TIMEOUT = 10_000
 
 type ParsedRequest = IncomingMessage & { body?: unknown; rawBody?: unknown }
 
+/** Guards an endpoint that takes JSON, and reads that for `work`. */
+export function jsonEndpoint(
+  { trustedOrigins }: RouteSettings,
+  work: (json: unknown, req: IncomingMessage, res: ServerResponse) => Promise<void>,
+): Middleware {
+  return step(async (req, res) => {
+    watchResponse(res)
+    discardBodyAfterResponse(req, res)
+    checkOrigin(req, trustedOrigins)
+    await work(await readJson(req, res), req, res)
+  })
+}
+
+/** Answers with JSON that no cache may keep. It leaves the app's own answer alone. */
+export async function sendJson(
+  req: IncomingMessage,
+  res: ServerResponse,
+  status: number,
+  body: object,
+  headers: HeaderList = [],
+): Promise<void> {
+  await pendingResponse(res)
+  if (hasResponseBegun(res)) return
+  const json = JSON.stringify(body)
+  setHeaders(res, requestIdOf(req, res), [...headers, ['Cache-Control', 'no-store']])
+  send(res, status, 'application/json', json)
+}
+
 /** The request's JSON, whether or not a body parser has read it already. */
-export async function readJson(req: ParsedRequest, res: ServerResponse): Promise<unknown> {
+async function readJson(req: ParsedRequest, res: ServerResponse): Promise<unknown> {
   // No other site's page can send this type without a preflight.
   if (parseHeaderValue(req.headers['content-type'] ?? '').type !== 'application/json') {
-    throw badRequest('Ask for a form with JSON, and Content-Type: application/json.')
+    throw badRequest('Send JSON, with Content-Type: application/json.')
   }
   checkSize(Number(req.headers['content-length'] ?? 0))
   if (!req.readableDidRead && !req.readableEnded) return parse(await readBytes(req, res))
@@ -68,7 +103,7 @@ function parse(bytes: Buffer): unknown {
   try {
     return JSON.parse(decodeText(bytes)?.trimStart() ?? '')
   } catch {
-    throw badRequest('The request for a form is not JSON in UTF-8.')
+    throw badRequest('The request is not JSON in UTF-8.')
   }
 }
 
@@ -84,6 +119,6 @@ function sizeOf(parsed: unknown): number {
 function checkSize(size: number): void {
   if (size <= MAX_JSON_BYTES) return
   throw new S3Error('MaxMessageLengthExceeded', {
-    hint: `A request for a form may be at most ${MAX_JSON_BYTES} bytes.`,
+    hint: `The request may be at most ${MAX_JSON_BYTES} bytes.`,
   })
 }

@@ -1,0 +1,116 @@
+import type { EventEmitter } from 'node:events'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Readable } from 'node:stream'
+import { clientGone, toError } from '../protocol/errors.js'
+import type { ObjectInfo } from '../protocol/object/object.js'
+import { hasResponseBegun } from '../request/response-state.js'
+import { answeredByApp, newRequestId, waitForCleanUp } from '../request/upload-state.js'
+import type { ObjectName, Store } from '../stores/store.js'
+import { orWarn, type ObjectWrite, type WritePlan } from '../stores/writing/object-write.js'
+
+type Listed = Partial<ObjectName>
+
+interface MulterRequest extends IncomingMessage {
+  res?: ServerResponse
+  file?: Listed
+  files?: Listed[] | Record<string, Listed[]>
+}
+
+/** The files of one plain form, between multer and the commit. When one fails, all do. */
+export class StagedFiles {
+  readonly requestId = newRequestId()
+  readonly #req: MulterRequest
+  readonly #store: Store
+  /** Each write, with its key once it is staged. */
+  readonly #writes = new Map<ObjectWrite, string | undefined>()
+  readonly #controller = new AbortController()
+  readonly #closing: EventEmitter
+  readonly #onClose = (): void => void this.discard(clientGone())
+
+  constructor(req: MulterRequest, store: Store) {
+    this.#req = req
+    this.#store = store
+    // Multer gives an engine no response. Express links the two; elsewhere the connection must do.
+    this.#closing = (req.res ?? req.socket).once('close', this.#onClose)
+    if (req.socket.destroyed) this.#onClose()
+  }
+
+  /** Aborts when the files are discarded. */
+  get signal(): AbortSignal {
+    return this.#controller.signal
+  }
+
+  async stage(
+    write: ObjectWrite,
+    file: Readable,
+    makePlan: () => Promise<WritePlan>,
+  ): Promise<ObjectName & { size: number }> {
+    this.#writes.set(write, undefined)
+    try {
+      this.signal.throwIfAborted()
+      const planning = makePlan()
+      const [size, { object }] = await Promise.all([write.stage(file, () => planning), planning])
+      const { bucket, key } = object
+      this.#writes.set(write, key)
+      return { bucket, key, size }
+    } catch (error) {
+      await this.discard(error)
+      throw this.#reason(error)
+    }
+  }
+
+  /** Commits the files that are still in `req.file` or `req.files`, and adds each object to its file. */
+  async commit(res: ServerResponse): Promise<void> {
+    try {
+      if (this.#req.socket.destroyed) throw clientGone()
+      if (hasResponseBegun(res)) throw answeredByApp()
+      this.signal.throwIfAborted()
+      const commits = await Promise.allSettled(
+        this.#listed().map(async ([file, write]) => ({ file, object: await write.commit() })),
+      )
+      const stored = commits.filter((each) => each.status === 'fulfilled').map(({ value }) => value)
+      const failed = commits.find((each) => each.status === 'rejected')
+      if (failed) {
+        await Promise.all(stored.map(({ object }) => this.#remove(object)))
+        throw failed.reason
+      }
+      for (const { file, object } of stored)
+        Object.assign(file, object, { mimetype: object.contentType })
+    } catch (error) {
+      await this.discard(error)
+      throw error
+    }
+    await this.#release(new Error('The app dropped the file'))
+  }
+
+  async discard(reason: unknown): Promise<void> {
+    this.#controller.abort(toError(reason))
+    await this.#release(this.signal.reason)
+  }
+
+  /** Multer fails a file with a plain Error when its client leaves. */
+  #reason(error: unknown): unknown {
+    return this.#req.socket.destroyed ? clientGone() : (this.signal.reason ?? error)
+  }
+
+  #release(reason: unknown): Promise<void> {
+    this.#closing.off('close', this.#onClose)
+    return waitForCleanUp([...this.#writes.keys()].map((write) => write.discard(reason)))
+  }
+
+  #listed(): [file: Listed, write: ObjectWrite][] {
+    const { file, files = [] } = this.#req
+    const byKey = new Map<string | undefined, ObjectWrite[]>()
+    for (const [write, key] of this.#writes) byKey.set(key, [...(byKey.get(key) ?? []), write])
+    const listed = new Set([...(file ? [file] : []), ...Object.values(files).flat()])
+    return [...listed].map((each) => {
+      const write = each.key === undefined ? undefined : byKey.get(each.key)?.shift()
+      if (write) return [each, write]
+      throw new Error('multerStorage: a file has lost the "key" that it was staged under')
+    })
+  }
+
+  #remove({ bucket, key }: ObjectInfo): Promise<void> {
+    return orWarn('remove a file of a failed request', () => this.#store.delete(bucket, key))
+  }
+}

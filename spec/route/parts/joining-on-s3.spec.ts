@@ -1,0 +1,122 @@
+import { createHash, randomBytes } from 'node:crypto'
+import { readFileSync } from 'node:fs'
+import { expect, test, vi } from 'vitest'
+import { bucket } from '../../support/endpoint.ts'
+import { get } from '../../support/http.ts'
+import { partsRoute } from '../../support/parts.ts'
+import { PNG } from '../../support/route.ts'
+import { errorAnswer, stubbedS3 } from '../../support/s3-stub.ts'
+import { moveClock } from '../../support/spies.ts'
+import { keysIn, md5, read } from '../../support/store-contract.ts'
+
+const partSize = 5 * 1024 * 1024
+const key = 'whole.mp4'
+const clip = readFileSync(new URL('../../fixtures/files/clip.mp4', import.meta.url))
+const video = Buffer.concat([clip, randomBytes(partSize)])
+const file = { name: 'a.mp4', type: 'video/mp4' }
+
+async function open({ on, resumable, ...options } = {}) {
+  const s3 = await stubbedS3({ on })
+  const app = await partsRoute({
+    store: s3.store,
+    directUploads: true,
+    resumable: { partSize, ...resumable },
+    allowedTypes: ['video/*'],
+    authorizeUpload: () => ({ key }),
+    ...options,
+  })
+  const partsRead = () =>
+    new Set(
+      s3.calls
+        .filter(({ name, path }) => name === 'get' && /\d{5}$/.test(path))
+        .map(({ path }) => Number(path.slice(-5))),
+    )
+  return { ...app, s3, partsRead }
+}
+
+test('only the first part crosses the app, and the service copies the rest', async () => {
+  let progress
+  const app = await open({ onProgress: (bytes) => (progress = bytes), directDownloads: true })
+  const upload = await app.begin(video, file)
+  expect((await upload.form(1)).url).toContain(app.s3.endpoint)
+  await upload.sendParts()
+  const { json } = await upload.complete()
+  expect(json).toMatchObject({ size: video.length, contentType: 'video/mp4' })
+  expect({ read: app.partsRead(), md5: app.uploads[0].object.md5, progress }).toEqual({
+    read: new Set([1]),
+    md5: undefined,
+    progress: video.length,
+  })
+  expect(md5((await get((await get(json.url)).headers.location)).body)).toBe(md5(video))
+  expect({ waiting: await app.waiting(), open: app.s3.uploads.size }).toEqual({
+    waiting: ['end'],
+    open: 0,
+  })
+  expect((await upload.complete()).json.etag).toBe(json.etag)
+})
+
+test.each([
+  ['inspect', { inspect: () => {} }],
+  ['transform', { transform: (body) => ({ body }) }],
+  ['a digest', { fields: { 'Content-MD5': createHash('md5').update(video).digest('base64') } }],
+  [
+    'a checksum',
+    { fields: { 'x-amz-checksum-sha1': createHash('sha1').update(video).digest('base64') } },
+  ],
+  ['parts under 5 MiB', { directUploads: false, resumable: { partSize: partSize - 1 } }],
+])('with %s the whole file is streamed', async (_, options) => {
+  const app = await open(options)
+  await (await app.sendAll(video, file)).complete()
+  expect(app.partsRead()).toEqual(new Set([1, 2]))
+  expect(md5(await read(app.store, bucket, key))).toBe(md5(video))
+})
+
+test.each([
+  [256 * 1024, false],
+  [256 * 1024 + 1, true],
+])('a file of %i bytes goes to the bucket: %s', async (size, direct) => {
+  const { json } = await (await open()).ask({ ...file, size, parts: true })
+  expect(json.direct ?? false).toBe(direct)
+})
+
+test.each([
+  ['before it is read', (call) => !call.headers.range, undefined],
+  ['after it is read', () => false, md5(video)],
+])(
+  'a first part that is posted again %s publishes no unchecked byte',
+  async (_, isSwapTime, stored) => {
+    const swap = async () => {
+      const [first] = await keysIn(app.store, bucket, { prefix: '.s3-post-parts/' })
+      app.s3.objects.get(`/${bucket}/${first}`).bytes = Buffer.concat([PNG], partSize)
+    }
+    const on = {
+      get: async (call) => void (call.path.endsWith('00001') && isSwapTime(call) && (await swap())),
+      create: async ({ path }) => void (path.endsWith(key) && (await swap())),
+    }
+    const app = await open({ on })
+    const { error } = await (await app.sendAll(video, file)).complete()
+    const object = await read(app.store, bucket, key)
+    expect({ reason: error?.Reason, stored: object && md5(object) }).toEqual({
+      reason: stored ? undefined : 'wrong-type',
+      stored,
+    })
+  },
+)
+
+test('the sweep aborts what a failed join left open, and no other upload to that key', async () => {
+  const on = {
+    copyPart: () => errorAnswer(500, 'InternalError'),
+    abort: () => errorAnswer(500, 'InternalError'),
+  }
+  const app = await open({ on, resumable: { expiresIn: 60 } })
+  expect((await (await app.sendAll(video, file)).complete()).status).toBeGreaterThanOrEqual(500)
+  const [left] = app.s3.uploads.values()
+  app.s3.uploads.set('later', { ...left, initiated: new Date(Date.now() + 3_600_000) })
+  delete on.abort
+  // The stub's Date header does not move with the clock, which the SDK would take for a skew.
+  Object.defineProperty(app.s3.client.config, 'systemClockOffset', { get: () => 0, set() {} })
+  moveClock(2 * 3_600_000)
+  await app.ask(file)
+  await vi.waitFor(async () => expect(await app.waiting()).toEqual([]))
+  expect([...app.s3.uploads.keys()]).toEqual(['later'])
+})
