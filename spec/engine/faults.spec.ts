@@ -262,3 +262,13 @@ test.each([
   expect((await send(app.url, formBody(sign()))).status).toBe(500)
   expect([app.errors.length, warnings]).toEqual([1, expected])
 })
+
+test("a wrapper that spreads stage's options passes the signal on", async () => {
+  let passed
+  const store = spiedStore({
+    stage: (object, body, options) => void (passed = { ...options }),
+    commit: () => Promise.reject(new Error('Full')),
+  })
+  await (await endpoint({ store })).post(sign())
+  expect(passed.signal.aborted).toBe(true)
+})

@@ -1,18 +1,13 @@
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { createForm, memoryStore, S3Error, s3Post, uploadRoute } from '../../lib/index.ts'
 import { bucket, credentials } from '../support/endpoint.ts'
 import { begin, get, post } from '../support/http.ts'
 import { aroundFile } from '../support/multipart.ts'
 import { PNG, route } from '../support/route.ts'
-import { gate, spiedStore } from '../support/spies.ts'
+import { gate, moveClock, spiedStore } from '../support/spies.ts'
 import { keysIn, md5 } from '../support/store-contract.ts'
 
 const acl = { acl: 'public-read' }
-
-function moveClock(milliseconds) {
-  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + milliseconds })
-  onTestFinished(() => void vi.useRealTimers())
-}
 
 describe('the answer', () => {
   test('describes the object, and carries the context to afterUpload and its result back', async () => {

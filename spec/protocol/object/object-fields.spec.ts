@@ -164,6 +164,7 @@ test.each([
   ),
   [{ 'x-amz-object-lock-mode': 'COMPLIANCE' }, message('not supported')],
   [{ 'x-amz-acl': 'public-read' }, hint('"acl"')],
+  [{ 'x-amz-tagging': 'a=b' }, hint('"tagging"')],
   [{ tagging: 'a=b' }, { Code: 'MalformedXML' }],
   [{ tagging: '<Tagging/>' }, { Code: 'MalformedXML' }],
   [{ tagging: tagging(['a', '<b/>']) }, { Code: 'MalformedXML' }],
