@@ -67,7 +67,8 @@ export async function ask(job: Job, name: string, json: object): Promise<Answer>
       body: JSON.stringify(json),
     })
     const mayBeJoining = name === 'complete' && (answer.status === 202 || isUnclear(answer))
-    if (mayBeJoining) job.unansweredAt = Date.now()
+    // Time does not lift this doubt: a ticket also expires after its file was stored.
+    if (mayBeJoining) job.unansweredAt = Infinity
     if (isSuccess(answer)) return answer
     const error = toError(answer)
     // A completion keeps its parts after a fault, so it is worth another try.
@@ -115,6 +116,6 @@ export async function checkReadable(file: Blob | NativeFile): Promise<void> {
     // An empty slice is never read.
     await (file.size ? file.slice(0, 1) : file).arrayBuffer()
   } catch (cause) {
-    throw new UploadError(0, { Code: 'Unreadable', Reason: 'unreadable' }, { cause })
+    throw new UploadError(0, { Code: 'NoFile', Reason: 'unreadable' }, { cause })
   }
 }

@@ -64,7 +64,11 @@ export async function send(outgoing: Outgoing): Promise<Answer> {
 
   function withXhr(resolve: (answer: Answer) => void): void {
     const request = new XMLHttpRequest()
-    let sent = runtime.navigator?.serviceWorker?.controller && !isOffline() ? 1 : 0
+    const { serviceWorker, userAgent } = runtime.navigator ?? {}
+    // No progress means that nothing left, except behind a service worker, and in Firefox if the
+    // request fails within 50 ms. Only our own server can then be asked whether it is down.
+    const isBlind = serviceWorker?.controller ?? (!foreign && userAgent?.includes('Firefox'))
+    let sent = isBlind && !isOffline() ? 1 : 0
     request.open(method, url)
     // Otherwise the default holds, which in React Native is to send cookies.
     if (credentials) request.withCredentials = credentials === 'include'

@@ -8,7 +8,7 @@ export class UploadError extends Error {
   override readonly name = 'UploadError'
   /** 0 if no answer came. */
   declare readonly status: number
-  /** S3's error code, or else `NetworkError`, `UnexpectedResponse`, `NoForm` or `Unreadable`. */
+  /** S3's error code, or else `NetworkError`, `UnexpectedResponse`, `NoForm` or `NoFile`. */
   declare readonly code: string
   declare readonly reason: Reason | 'unreadable' | undefined
   /** The elements of the server's error document, such as `Message` and `Hint`. */
@@ -59,7 +59,7 @@ function guessReason(status: number, code: string, message = ''): Reason | undef
 
 function describe(status: number, code: string, reason: Reason | undefined, details: Elements) {
   const { MaxSizeAllowed, ProposedSize, AllowedTypes, ArgumentValue } = details
-  if (reason === 'unreadable') return 'This file cannot be read. Please choose it again.'
+  if (reason === 'unreadable') return 'This file cannot be read. Please choose another.'
   if (reason === 'expired') return 'The upload took too long. Please try again.'
   if (reason === 'incomplete' || code === 'NetworkError') {
     return 'The connection failed. Please try again.'

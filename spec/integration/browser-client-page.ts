@@ -6,12 +6,18 @@ import { startFaultyRoute } from '../support/client-route.ts'
 /** Runs in the page, around the client as it is published. */
 function setUpPage({ upload, UploadError }) {
   const { setTimeout, clearTimeout } = window
+  const { now } = Date
   const timeouts = new Map()
-  // Waits between attempts are recorded and skipped. A timeout happens when the test says so.
+  let skipped = 0
+  Date.now = () => now() + skipped
+  // Waits between attempts are recorded and skipped. A timeout happens when the test says so, or
+  // `speed` times as soon.
   window.waits = []
   window.setTimeout = (callback, delay) => {
     const isWait = delay < 60_000
-    const id = setTimeout(callback, isWait && !window.realWaits ? 0 : delay)
+    const isSkipped = isWait && !window.realWaits
+    if (isSkipped) skipped += Math.ceil(delay)
+    const id = setTimeout(callback, isSkipped ? 0 : delay / (window.speed ?? 1))
     if (isWait) window.waits.push(delay)
     else timeouts.set(id, { callback, delay })
     return id
@@ -39,11 +45,11 @@ const PAGE = `<!doctype html><link rel="icon" href="data:,"><input type="file">
 <script type="module">import * as client from '/client/index.js'; (${setUpPage})(client)</script>`
 
 /** An app that serves the page at `/`. */
-export function pageApp() {
+export function pageApp({ keepAlive = false } = {}) {
   const app = express()
   app.use((req, res, next) => {
     // On a connection that it has used before, Chromium would repeat a cut request by itself.
-    res.set('Connection', 'close')
+    if (!keepAlive) res.set('Connection', 'close')
     next()
   })
   return app.use('/client', express.static(clientDirectory)).get('/', (req, res) => res.send(PAGE))

@@ -341,12 +341,12 @@ describe('an expired form', () => {
   })
 
   it.each([5, 3_000_000, 30_000_000])(
-    'is not replaced after all %i bytes went unanswered',
+    'gives its object after all %i bytes went unanswered',
     async (size) => {
       const { page, counts, keys } = await openRoute({}, { file: [loseAnswer, anHourLater()] })
       await page.setInputFiles('input', sparseFile(size))
-      expect(await run(page)).toMatchObject({ status: 403, reason: 'expired' })
-      expect(await keys()).toHaveLength(1)
+      const stored = await run(page)
+      expect(await keys()).toEqual([stored.key])
       expect(counts().forms).toBe(1)
     },
   )
