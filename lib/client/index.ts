@@ -57,15 +57,13 @@ export async function upload(
         // A route looks for a form's object before it says "expired", but may still be storing it.
         const doubtLasts = isRoute && isExpired ? ANSWER_TIMEOUT : Infinity
         // A 400 is about the file, so the unanswered attempt had it too.
-        if (
-          job.unansweredAt &&
-          Date.now() - job.unansweredAt < doubtLasts &&
-          error.status !== 400
-        ) {
+        if (job.unclearAt && Date.now() - job.unclearAt < doubtLasts && error.status !== 400) {
           throw new UploadError(error.status, error.details, { mayBeStored: true })
         }
         const canReplace = (isRoute || typeof target === 'function') && isStale(error)
-        if (!canReplace || attempt >= (isExpired ? RETRIES : 1)) throw error
+        // Parts have replaced their own expired forms already.
+        const replacements = isExpired ? (job.parts ? 0 : RETRIES) : 1
+        if (!canReplace || attempt >= replacements) throw error
       }
     }
   } finally {
@@ -79,8 +77,8 @@ function checkArguments(isRoute: boolean, file: unknown, options: UploadOptions)
   const { size, uri } = Object(file) as Partial<NativeFile>
   const rules = {
     '"file" must be a File or a Blob': uri ?? size !== undefined,
-    '"input" and "resume" need a route': isRoute || (input ?? resume) === undefined,
-    '"resume" needs a user': !resume || (resume.user as unknown) != null,
+    '"input" needs a route': isRoute || input === undefined,
+    '"resume" needs a route and a user': !resume || (isRoute && (resume.user as unknown) != null),
     '"credentials" must be same-origin or include': /^(same-origin|include)$/.test(credentials),
     '"retryFor" must be 0 or more': retryFor >= 0,
   }

@@ -17,7 +17,7 @@ import { releaseSlot, sleep, takeFreeSlot } from './waiting.js'
 const QUICK_PART = 15_000
 const COMPLETION_TIMEOUT = 3_600_000
 
-const CORS_HINT = "The bucket's CORS rules must allow POST from this origin."
+const CORS_HINT = "The bucket's CORS rules must allow this origin."
 
 type PartForm = Form & { part: number }
 
@@ -73,7 +73,7 @@ async function sendMissingParts(job: Job, { ticket, partSize, direct }: Ticket) 
     const onSent = (fraction: number) => count(part, fraction)
     const answer = await postForm(job, { url, fields }, slice(part), { foreign: direct, onSent })
     if (isSuccess(answer)) {
-      const isQuick = Date.now() - startedAt < QUICK_PART && !failedParts.length
+      const isQuick = Date.now() - startedAt < QUICK_PART && !hasFailed()
       width = isQuick ? width + 1 : 1
       return onSent(1)
     }
@@ -82,6 +82,7 @@ async function sendMissingParts(job: Job, { ticket, partSize, direct }: Ticket) 
     // Each service refuses an expired form in its own way, and CORS may hide how.
     if (!direct && !isTransient(error) && !isStale(error)) throw error
     count(part, 0)
+    // The route answers while the bucket has taken nothing, so this is no outage.
     const lacksCors = direct && !answer.status && !loaded
     if (lacksCors) answer.details = { Hint: CORS_HINT }
     width = 1

@@ -12,10 +12,12 @@ export interface Job extends UploadOptions {
   /** The route's absolute URL, or '' for a form from elsewhere. */
   route: string
   /** When the server was last left with the whole file, and gave no clear answer. */
-  unansweredAt?: number
+  unclearAt?: number
+  /** Set once the file goes in parts. */
+  parts?: boolean
 }
 
-export const isSuccess = ({ status }: Answer) => status >= 200 && status < 300
+export const isSuccess = ({ status }: Answer) => status > 0 && status < 300
 export const toError = ({ status, details }: Answer) => new UploadError(status, details)
 
 /** Whether a whole file may be stored in spite of this answer. An `afterUpload` may have thrown. */
@@ -68,7 +70,7 @@ export async function ask(job: Job, name: string, json: object): Promise<Answer>
     })
     const mayBeJoining = name === 'complete' && (answer.status === 202 || isUnclear(answer))
     // Time does not lift this doubt: a ticket also expires after its file was stored.
-    if (mayBeJoining) job.unansweredAt = Infinity
+    if (mayBeJoining) job.unclearAt = Infinity
     if (isSuccess(answer)) return answer
     const error = toError(answer)
     // A completion keeps its parts after a fault, so it is worth another try.

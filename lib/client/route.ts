@@ -12,7 +12,8 @@ export async function sendToRoute(job: Job): Promise<UploadResult> {
   const { size, type } = file
   const parts = !('uri' in file)
   const memory = resume && parts ? await openMemory(job) : undefined
-  const remembered = memory?.()
+  // Only on the first pass, since a storage may fail to forget.
+  const remembered = job.parts ? null : memory?.()
   const grant =
     remembered ??
     (readJson(await ask(job, 'form', { name, size, type, input, parts }), 'url') as Form | Ticket)
@@ -20,6 +21,7 @@ export async function sendToRoute(job: Job): Promise<UploadResult> {
     return routeResult(route, grant, await sendWhole(job, { ...grant, url: route }))
   }
 
+  job.parts = true
   memory?.(grant)
   try {
     const answer = await sendInParts(job, grant)
@@ -35,8 +37,8 @@ export async function sendToRoute(job: Job): Promise<UploadResult> {
     } else if (isRefusal(error as UploadError)) {
       memory?.(null)
       // The route has settled the completion, unless it no longer knows the ticket.
-      if (!isStale(error as UploadError)) job.unansweredAt = 0
-      if (remembered && !job.unansweredAt) return sendToRoute(job)
+      if (!isStale(error as UploadError)) job.unclearAt = 0
+      if (remembered && !job.unclearAt) return sendToRoute(job)
     }
     throw error
   }

@@ -127,7 +127,7 @@ export async function send(outgoing: Outgoing): Promise<Answer> {
 /** Only a page has an XML parser, and S3's documents are flat, with capitalised names. */
 function readDocument(text: string): Elements {
   try {
-    return Object(JSON.parse(text)) as Elements
+    return { ...JSON.parse(text) } as Elements
   } catch {
     const elements: Record<string, string> = {}
     for (const [, name = '', value = ''] of text.matchAll(/<([A-Z]\w+)>([^<]*)<\//g)) {

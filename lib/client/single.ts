@@ -1,9 +1,9 @@
 import {
   createBackoff,
   endpoint,
+  isSuccess,
   isUnclear,
   postForm,
-  isSuccess,
   toError,
   waitForServer,
   type Job,
@@ -29,11 +29,11 @@ export async function sendWhole(job: Job, form: Form): Promise<Answer> {
       onSent(1, 0)
       return answer
     }
-    if (answer.sent === 1 && isUnclear(answer)) job.unansweredAt = Date.now()
+    if (answer.sent === 1 && isUnclear(answer)) job.unclearAt = Date.now()
     const error = toError(answer)
     if (!isTransient(error)) throw error
     await backOff(answer, answer.sent > 0)
-    if (!foreign && answer.sent && isOutage(answer)) {
+    if (!foreign && isOutage(answer)) {
       await waitForServer(job, route ? endpoint(route, 'form') : form.url)
     }
   }

@@ -25,8 +25,8 @@ export class UploadError extends Error {
     const code = details.Code ?? (status ? 'UnexpectedResponse' : 'NetworkError')
     const reason = details.Reason ?? guessReason(status, code, details.Message)
     const appMessage = details.ShowMessage && details.Message
-    const doubt = mayBeStored ? [appMessage, IN_DOUBT].join(' ').trim() : undefined
-    super(doubt ?? appMessage ?? describe(status, code, reason, details), options)
+    const doubt = appMessage ? `${appMessage} ${IN_DOUBT}` : IN_DOUBT
+    super(mayBeStored ? doubt : (appMessage ?? describe(status, code, reason, details)), options)
     Object.assign(this, { status, code, reason, details, mayBeStored })
   }
 }
@@ -34,7 +34,7 @@ export class UploadError extends Error {
 type Outcome = Pick<UploadError, 'status' | 'details'>
 
 /** Cloudflare's gateway errors begin at 520. */
-const isBusy = (status: number) => /^(408|429|50[234]|52.|530)$/.test(`${status}`)
+const isBusy = (status: number) => /408|429|50[234]|52.|530/.test(`${status}`)
 
 /** No answer, or a gateway's in place of the app's. */
 export const isOutage = ({ status, details }: Outcome) =>

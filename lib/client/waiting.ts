@@ -6,8 +6,7 @@ export const takeFreeSlot = () => freeSlots > 0 && freeSlots-- > 0
 
 /** Waits for a turn to send requests. */
 export async function takeSlot(signal: AbortSignal | undefined): Promise<void> {
-  if (takeFreeSlot()) return
-  const turn = new Promise<void>((resolve) => queue.push(resolve))
+  const turn = new Promise<void>((resolve) => (takeFreeSlot() ? resolve() : queue.push(resolve)))
   // A cancelled upload passes its turn on.
   const passOn = () => void turn.then(releaseSlot)
   await cancellable(signal, () => turn, passOn)

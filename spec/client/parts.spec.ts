@@ -117,6 +117,12 @@ describe('an upload in parts', () => {
     expect(counts().forms).toBe(1)
   })
 
+  test('ends when its forms are always expired', async () => {
+    const { url, partsSent } = await start({}, { part: always(anHourLater()) })
+    expect(await failure(url, file)).toMatchObject({ reason: 'expired' })
+    expect(partsSent()).toEqual([1, 1, 1, 1])
+  })
+
   test('starts afresh after a change of secret', async () => {
     const restart = (req, res, next) => {
       route.configure({ credentials: { ...credentials, secretAccessKey: 'another-secret' } })
@@ -253,8 +259,9 @@ describe('resume', () => {
     })
   })
 
-  test('starts afresh when the remembered ticket is refused', async () => {
+  test('starts afresh, once, when the remembered ticket is refused', async () => {
     const { url, resume, counts } = await interrupted()
+    resume.storage.removeItem = () => {}
     const [{ ticket }] = Object.values(JSON.parse(resume.storage.getItem('express-s3-post')))
     const headers = { 'Content-Type': 'application/json' }
     await fetch(`${url}/cancel`, { method: 'POST', headers, body: JSON.stringify({ ticket }) })

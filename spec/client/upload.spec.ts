@@ -75,8 +75,8 @@ describe('through fetch', () => {
 test.each([
   [{ retryFor: -1 }, '"retryFor"'],
   [{ retryFor: NaN }, '"retryFor"'],
-  [{ resume: {} }, '"resume" needs a user'],
-  [{ resume: true }, '"resume" needs a user'],
+  [{ resume: {} }, '"resume" needs a route and a user'],
+  [{ resume: true }, '"resume" needs a route and a user'],
 ])('%j is a TypeError', async (options, text) => {
   expect(await failure('http://127.0.0.1:1/', note, options)).toMatchObject({
     name: 'TypeError',

@@ -1,5 +1,5 @@
 /* global window, document, Worker */
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs'
 import { describe, expect, it } from 'vitest'
 import { S3Error } from '../../lib/index.ts'
 import { anHourLater, answer, loseAnswer, startFaultyRoute } from '../support/client-route.ts'
@@ -212,6 +212,8 @@ describe('in Chromium', () => {
 
   it('a file that changes while its form is asked for is unreadable, with no retry', async () => {
     const path = sparseFile(1000)
+    // Chromium misses a change within the second of the file's last one.
+    utimesSync(path, 1e9, 1e9)
     const authorizeUpload = () => (writeFileSync(path, 'changed'), true)
     const { page } = await openRelayed(open, { authorizeUpload })
     await page.setInputFiles('input', path)
