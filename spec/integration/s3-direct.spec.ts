@@ -1,11 +1,16 @@
 import { readFileSync } from 'node:fs'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { s3Store } from '../../lib/stores/s3/index.ts'
+import { PART_SIZE } from '../../lib/stores/s3/part-cutter.ts'
 import { bucket } from '../support/endpoint.ts'
+import { route } from '../support/route.ts'
 import { s3Client } from '../support/s3-client.ts'
 import { AWKWARD_NAMES, serving } from '../support/serving.ts'
+import { md5, read } from '../support/store-contract.ts'
+import { pageApp, run } from './browser-client-page.ts'
 import { startCeph } from './ceph.ts'
 import { useChromium } from './chromium.ts'
+import { partsTests, video } from './s3-parts-tests.ts'
 import { startServer } from './s3-servers.ts'
 import { installSystemPackages } from './system-packages.ts'
 
@@ -29,6 +34,36 @@ describe.each(['Ceph', 'MinIO', 'SeaweedFS', 'Garage'])('%s', (name) => {
     await server?.stop()
   })
 
+  partsTests(name, () => ({ server, client }))
+
+  test("Chromium uploads to the bucket from another origin, with the guide's CORS rule", async () => {
+    let received = 0
+    const options = {
+      store,
+      directUploads: true,
+      resumable: { partSize: PART_SIZE },
+      allowedTypes: ['video/*'],
+    }
+    const before = (app) => app.use(pageApp())
+    const prepare = (http) =>
+      http.on('request', (req) => (received += Number(req.headers['content-length'] ?? 0)))
+    const app = await route(options, { before, prepare })
+    const { origin } = new URL(app.url)
+    // MinIO allows any origin, and takes no rule.
+    if (name !== 'MinIO') {
+      const CORSRules = [
+        { AllowedOrigins: [origin], AllowedMethods: ['POST', 'GET'], AllowedHeaders: ['*'] },
+      ]
+      await client.putBucketCors({ Bucket, CORSConfiguration: { CORSRules } })
+    }
+    const page = await open(origin)
+    await page.setInputFiles('input', { name: 'talk.mp4', mimeType: 'video/mp4', buffer: video })
+    const result = await run(page)
+    expect(result).toMatchObject({ size: video.length, contentType: 'video/mp4' })
+    expect(md5(await read(store, bucket, result.key))).toBe(md5(video))
+    expect(received).toBeLessThan(20_000)
+  })
+
   describe('directDownloads', () => {
     test('a video plays and seeks from the bucket', async () => {
       const app = await serving({ store, directDownloads: true })
@@ -41,11 +76,11 @@ describe.each(['Ceph', 'MinIO', 'SeaweedFS', 'Garage'])('%s', (name) => {
       await page.goto(app.link('clip.webm'))
       const player = (use) => page.locator('video').evaluate(use)
       const until = (use) => expect.poll(() => player(use), { timeout: 30_000 })
-      await until((video) => video.error?.message ?? video.seekable.length).toBe(1)
-      await player((video) => void (video.pause(), (video.currentTime = 5)))
-      await until((video) => !video.seeking && video.currentTime).toBeCloseTo(5)
-      await player((video) => void ((video.muted = true), video.play()))
-      await until((video) => video.ended).toBe(true)
+      await until((element) => element.error?.message ?? element.seekable.length).toBe(1)
+      await player((element) => void (element.pause(), (element.currentTime = 5)))
+      await until((element) => !element.seeking && element.currentTime).toBeCloseTo(5)
+      await player((element) => void ((element.muted = true), element.play()))
+      await until((element) => element.ended).toBe(true)
       expect(answers).toContainEqual([app.origin, 302])
       expect(answers).toContainEqual([server.endpoint, 206])
     })

@@ -1,7 +1,6 @@
 // The object is a multipart upload with properties of its own, so a part gives it only bytes.
 
 import { addAbortSignal, type Readable } from 'node:stream'
-import { buffer } from 'node:stream/consumers'
 import { S3Error } from '../../protocol/errors.js'
 import type { StagedObject } from '../store.js'
 import { copiesEncrypted, copyPart } from './copy.js'
@@ -27,7 +26,7 @@ export async function stageJoined(
 ): Promise<StagedObject> {
   const staged = await stageParts(write, first, async (open) => {
     // As one part, since S3 allows 10,000 and no small one in the middle.
-    const bytes = await buffer(first)
+    const bytes = await readAll(first)
     const upload = open()
     await upload.send(bytes)
     await upload.parts()
@@ -71,9 +70,13 @@ async function readSource(call: PartCall, { target, size }: Source): Promise<Buf
   const { Body, ContentLength } = await sendGet(target).catch((error: unknown) => {
     throw isMissingKey(error) ? invalidPart(call) : error
   })
-  if (ContentLength === size) return buffer(addAbortSignal(call.abortSignal, Body))
+  if (ContentLength === size) return readAll(addAbortSignal(call.abortSignal, Body))
   Body.destroy()
   throw invalidPart(call)
+}
+
+async function readAll(body: Readable): Promise<Buffer> {
+  return Buffer.concat((await body.toArray()) as Buffer[])
 }
 
 function invalidPart({ input }: PartCall): S3Error {
