@@ -90,7 +90,7 @@ describe.each(['tarball', 'git'])("installed from %s, the README's first example
     const port = await freePort()
     mkdirSync(join(cwd, 'public'), { recursive: true })
     write(cwd, 'public/index.html', page)
-    write(cwd, '.env', `SECRET=${randomUUID()}\n`)
+    write(cwd, '.env', `UPLOAD_SECRET=${randomUUID()}\nCOOKIE_SECRET=${randomUUID()}\n`)
     const script = write(cwd, name, code.replace('3000', port))
     const app = spawn(process.execPath, ['--env-file=.env', script], { cwd })
     onTestFinished(() => void app.kill())

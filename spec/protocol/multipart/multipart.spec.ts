@@ -245,6 +245,16 @@ describe('a bad form is refused, and the earlier object stays', () => {
       { Message: oneFile, ArgumentValue: '2' },
     ],
     [
+      'an empty file input after the file',
+      bytesOf(good, filePart('', { filename: '' }), closing()),
+      invalid('the empty ones'),
+    ],
+    [
+      'an empty file input before the file',
+      bytesOf(plainKey, filePart('', { filename: '' }), filePart('new'), closing()),
+      invalid('the empty ones'),
+    ],
+    [
       'a second file as a textarea',
       bytesOf(good, field('File', 'two'), closing()),
       { Message: oneFile },
