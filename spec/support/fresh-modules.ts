@@ -6,11 +6,14 @@ import { afterAll, expect, vi } from 'vitest'
 
 const { testPath } = expect.getState()
 const mocked = [...readFileSync(testPath, 'utf8').matchAll(/\bvi\.(?:mock|doMock)\(\s*'(.+?)'/g)]
+const globals = Object.entries(Object.getOwnPropertyDescriptors(globalThis))
 
 vi.resetModules()
 
 afterAll(() => {
-  vi.useRealTimers().unstubAllEnvs().unstubAllGlobals()
+  vi.restoreAllMocks().useRealTimers().unstubAllEnvs().unstubAllGlobals()
+  // Restoring a spy on a fake timer puts the fake back, even once the timers are real again.
+  for (const [name, { writable, value }] of globals) if (writable) globalThis[name] = value
   // Vitest forgets a spec's mocks only when it ends the process, and has no list of them.
   for (const [, name] of mocked) {
     vi.doUnmock(name.startsWith('.') ? resolve(dirname(testPath), name) : name)
