@@ -1,5 +1,6 @@
 import { PARTS_FOLDER } from '../../protocol/object/names.js'
 import { abortMultipartUploads } from '../../stores/direct-access.js'
+import { storeFault } from '../../stores/store-errors.js'
 import { GRACE } from '../options.js'
 import { readJoinNote, removeAll, uploadOfKey } from './folder.js'
 import type { ListingStore } from './settings.js'
@@ -43,8 +44,14 @@ export class Sweeper {
       )
     }
     await removeAll(store, bucket, this.#expired(bucket, now), async (key) => {
-      await abortJoin(key).catch(onFault)
-      return true
+      try {
+        await abortJoin(key)
+        return true
+      } catch (error) {
+        onFault(error)
+        // After an outage the next sweep needs the note. A denied permission would keep it for ever.
+        return storeFault(error).status !== 503
+      }
     })
     // A part that was on its way through a process that was killed.
     await abortMultipartUploads(

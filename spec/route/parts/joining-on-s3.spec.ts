@@ -112,11 +112,18 @@ test('the sweep aborts what a failed join left open, and no other upload to that
   expect((await (await app.sendAll(video, file)).complete()).status).toBeGreaterThanOrEqual(500)
   const [left] = app.s3.uploads.values()
   app.s3.uploads.set('later', { ...left, initiated: new Date(Date.now() + 3_600_000) })
-  delete on.abort
   // The stub's Date header does not move with the clock, which the SDK would take for a skew.
   Object.defineProperty(app.s3.client.config, 'systemClockOffset', { get: () => 0, set() {} })
   moveClock(2 * 3_600_000)
   await app.ask(file)
-  await vi.waitFor(async () => expect(await app.waiting()).toEqual([]))
+  // The service is still down, so the note stays for the next sweep.
+  await vi.waitFor(
+    async () => expect(await app.waiting()).toEqual([expect.stringMatching(/^join-/)]),
+    10_000,
+  )
+  delete on.abort
+  moveClock(3_600_000)
+  await app.ask(file)
+  await vi.waitFor(async () => expect(await app.waiting()).toEqual([]), 10_000)
   expect([...app.s3.uploads.keys()]).toEqual(['later'])
 })
