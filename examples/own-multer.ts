@@ -29,11 +29,14 @@ function chargeQuota(req: Request, res: Response, next: NextFunction): void {
   const size = req.file?.size ?? 0
   if (size > bytesLeft) throw new S3Error('AccessDenied', { message: 'The quota is used up.' })
   bytesLeft -= size
-  // A commit can still fail, and then the bytes are not spent.
-  getUpload(req).signal.addEventListener('abort', () => {
-    if (!getUpload(req).object) bytesLeft += size
-  })
+  res.locals.charged = size
   next()
+}
+
+/** Not on `signal`: that aborts when the client leaves, and a commit that has begun goes on. */
+function refundQuota(error: unknown, req: Request, res: Response, next: NextFunction): void {
+  bytesLeft += res.locals.charged ?? 0
+  next(error)
 }
 
 function describeUpload(req: Request, res: Response): void {
@@ -53,6 +56,7 @@ app.post(
   // The file is staged: its size is known, but nobody can see it until the commit.
   chargeQuota,
   commitFile(),
+  refundQuota,
   describeUpload,
   respondError({ errorFormat: 'json' }),
 )

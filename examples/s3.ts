@@ -30,9 +30,12 @@ const files = uploadRoute({
   store: s3Store({ client, buckets: { files: setting('S3_BUCKET') } }),
   // These sign the forms and links. The service's own credentials never reach a browser.
   credentials,
-  maxFileSize: 100_000_000,
+  maxFileSize: 5_000_000_000,
+  resumable: true,
+  // Parts then go from the browser to the bucket, whose CORS rules must allow POST from this page.
+  directUploads: process.env.DIRECT_UPLOADS === 'true',
   // Your login check goes here.
-  authorizeUpload: (file) => file.size > 0,
+  authorizeUpload: () => true,
 })
 
 const PAGE = `<!doctype html>
@@ -42,11 +45,16 @@ const PAGE = `<!doctype html>
   import { upload } from '/client/index.js'
 
   const link = document.querySelector('a')
-  document.querySelector('input').onchange = ({ target }) =>
-    upload('/files', target.files[0]).then(
+  document.querySelector('input').onchange = ({ target }) => {
+    const [file] = target.files
+    if (!file) return
+    // So that the same file can be chosen again.
+    target.value = ''
+    upload('/files', file).then(
       ({ url, key }) => Object.assign(link, { href: url, text: key }),
       (error) => alert(error.message),
     )
+  }
 </script>`
 
 const app = express().use('/files', files).use('/client', clientFiles)

@@ -9,6 +9,7 @@ export const directory = resolve(process.env.UPLOAD_DIR || 'uploads')
 /**
  * An environment variable, or else a random value kept in a file that only this user can read.
  * A secret made anew at each start would break every form, link and cookie at a restart.
+ * Each use has a secret of its own: never give cookies or sessions the one that signs uploads.
  */
 export function secret(name: string): string {
   const given = process.env[name]

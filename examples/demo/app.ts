@@ -13,6 +13,7 @@ import {
 import { clientFiles } from '../client-files.ts'
 import { renderFiles } from './files.ts'
 import { BUCKET, MAX_FILE_SIZE, newFolder, signForm } from './form.ts'
+import { createLine } from './line.ts'
 import { CONTENT_SECURITY_POLICY, renderPage } from './page.ts'
 import { recentFiles } from './recent.ts'
 
@@ -20,19 +21,22 @@ import { recentFiles } from './recent.ts'
 export function createApp(store: ManagedStore, credentials: Credentials) {
   const app = express()
   const bucket = BUCKET
+  const line = createLine()
 
   // The page's script uploads here.
   app.use(
     '/uploads',
+    line.carry,
     uploadRoute({
       bucket,
       credentials,
       store,
       maxFileSize: MAX_FILE_SIZE,
+      resumable: true,
       authorizeUpload({ name, size, input }) {
         if (size === 0) throw new S3Error('EntityTooSmall', { details: { ProposedSize: 0 } })
         const acl = input === 'public' ? 'public-read' : 'private'
-        return { key: newFolder() + name, fields: { acl } }
+        return { key: newFolder() + (name || 'file'), fields: { acl } }
       },
     }),
   )
@@ -58,6 +62,7 @@ export function createApp(store: ManagedStore, credentials: Credentials) {
     if (typeof key !== 'string' || !key) return res.sendStatus(400)
     res.redirect(createLink({ url: `/${bucket}`, bucket, key, credentials, expiresIn: 60 }))
   })
+  app.post('/cut', line.cut)
   app.use('/client', clientFiles)
   app.use(express.static(fileURLToPath(new URL('public', import.meta.url))))
 
@@ -73,10 +78,10 @@ export function createApp(store: ManagedStore, credentials: Credentials) {
   async function sendPage(req: Request, res: Response, refusal?: S3Error): Promise<void> {
     const fields = { success_action_redirect: `${req.protocol}://${req.host}/` }
     const form = signForm(credentials, { fields })
-    const files = await recentFiles(store)
-    const stored = files.find(({ key }) => key === req.query.key)
+    const recent = await recentFiles(store)
+    const stored = recent.files.find(({ key }) => key === req.query.key)
     res.set({ 'Cache-Control': 'no-store', 'Content-Security-Policy': CONTENT_SECURITY_POLICY })
-    res.send(String(renderPage({ form, files, stored, refusal })))
+    res.send(String(renderPage({ form, recent, stored, refusal })))
   }
 
   return app

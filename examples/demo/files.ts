@@ -2,13 +2,17 @@ import { posix } from 'node:path'
 import { BUCKET } from './form.ts'
 import { html, type Html } from './html.ts'
 import { formatSize } from './public/size.js'
-import type { ListedFile } from './recent.ts'
+import type { ListedFile, RecentFiles } from './recent.ts'
 
-export function renderFiles(files: ListedFile[]): Html {
+export function renderFiles({ files, older }: RecentFiles): Html {
   if (files.length === 0) return html`<p class="empty">No files yet.</p>`
-  return html`<ul>
-    ${files.map(renderFile)}
-  </ul>`
+  const note = html`<p class="note">
+    The newest ${files.length} of ${files.length + older} files.
+  </p>`
+  return html`${older ? note : ''}
+    <ul>
+      ${files.map(renderFile)}
+    </ul>`
 }
 
 function renderFile({ key, size, acl, isPicture }: ListedFile): Html {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { createForm, type CreateFormOptions, type Credentials, type Form } from 'express-s3-post'
 
 export const BUCKET = 'demo'
-export const MAX_FILE_SIZE = 100_000_000
+export const MAX_FILE_SIZE = 5_000_000_000
 
 /** Each upload has a folder of its own, so that no file replaces another of the same name. */
 export const newFolder = () => `files/${randomBytes(8).toString('hex')}/`

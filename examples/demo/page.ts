@@ -3,7 +3,7 @@ import { renderForm, type Form, type S3Error } from 'express-s3-post'
 import { renderFiles } from './files.ts'
 import { Html, html } from './html.ts'
 import { renderPolicy } from './policy.ts'
-import type { ListedFile } from './recent.ts'
+import type { ListedFile, RecentFiles } from './recent.ts'
 
 const IMPORT_MAP = JSON.stringify({ imports: { 'express-s3-post/client': '/client/index.js' } })
 const importMapHash = createHash('sha256').update(IMPORT_MAP).digest('base64')
@@ -12,14 +12,14 @@ export const CONTENT_SECURITY_POLICY = `default-src 'self'; script-src 'self' 's
 
 interface Content {
   form: Form
-  files: ListedFile[]
+  recent: RecentFiles
   /** What the plain form just stored. */
   stored?: ListedFile
   /** Or why it did not. */
   refusal?: S3Error
 }
 
-export function renderPage({ form, files, stored, refusal }: Content): Html {
+export function renderPage({ form, recent, stored, refusal }: Content): Html {
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -60,6 +60,16 @@ export function renderPage({ form, files, stored, refusal }: Content): Html {
           </section>
 
           <aside>
+            <section id="resuming" class="scripted">
+              <h2>Interrupt an upload</h2>
+              <p>
+                A large file goes in parts. Cut the line, or reload and choose it again: it goes on.
+              </p>
+              <div class="buttons">
+                <button id="sample">Send a 2 GB sample</button>
+                <button id="cut">Cut the line for 5 s</button>
+              </div>
+            </section>
             <section id="policy">
               <h2>The policy</h2>
               <p>The server signs rules like these into each form, and holds the form to them.</p>
@@ -69,7 +79,7 @@ export function renderPage({ form, files, stored, refusal }: Content): Html {
               <h2>Break a rule</h2>
               <p class="plain">Try an empty file, or a huge one.</p>
               <p class="scripted">See how the server answers.</p>
-              <div class="scripted">
+              <div class="buttons scripted">
                 <button value="folder">Change the folder</button>
                 <button value="field">Add a field</button>
                 <button value="expired">Use an old form</button>
@@ -80,7 +90,7 @@ export function renderPage({ form, files, stored, refusal }: Content): Html {
 
           <section id="stored">
             <h2>Uploaded files</h2>
-            <div id="files">${renderFiles(files)}</div>
+            <div id="files">${renderFiles(recent)}</div>
           </section>
         </main>
 

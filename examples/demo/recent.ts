@@ -11,8 +11,15 @@ export interface ListedFile extends ObjectInfo {
   isPicture: boolean
 }
 
-/** Newest first. It reads the whole list; an app with many files would ask its database. */
-export async function recentFiles(store: ManagedStore): Promise<ListedFile[]> {
+export interface RecentFiles {
+  /** Newest first. */
+  files: ListedFile[]
+  /** How many more there are. */
+  older: number
+}
+
+/** It reads the whole list; an app with many files would ask its database. */
+export async function recentFiles(store: ManagedStore): Promise<RecentFiles> {
   const entries = []
   for await (const entry of store.list(BUCKET)) entries.push(entry)
   entries.sort((a, b) => b.lastModified.getTime() - a.lastModified.getTime())
@@ -21,7 +28,8 @@ export async function recentFiles(store: ManagedStore): Promise<ListedFile[]> {
     const object = await store.head(BUCKET, key)
     return object ? [{ ...object, isPicture: await isPicture(store, object) }] : []
   })
-  return (await Promise.all(files)).flat()
+  const older = Math.max(entries.length - LISTED_FILES, 0)
+  return { files: (await Promise.all(files)).flat(), older }
 }
 
 /** The type is the client's word, so the first bytes must agree. */

@@ -8,6 +8,11 @@ import { createApp } from './app.ts'
 
 const credentials = { accessKeyId: 'test', secretAccessKey: 'only for these tests' }
 
+async function keysOf(user: request.Agent): Promise<string[]> {
+  const { body } = await user.get('/mine').expect(200)
+  return body.files.map(({ key }: { key: string }) => key)
+}
+
 /** An owner with one file, another user, and a stranger who has not logged in. */
 async function setUp() {
   const app = createApp(memoryStore(), credentials, 'a cookie secret')
@@ -30,9 +35,9 @@ test('only those who have logged in can upload or list', async () => {
 test('a file is listed and served to its owner alone', async () => {
   const { owner, other, stranger, key, path } = await setUp()
 
-  await owner.get('/mine').expect([key])
+  assert.deepEqual(await keysOf(owner), [key])
   await owner.get(`/files/${path}`).expect(200, 'Buy milk')
-  await other.get('/mine').expect([])
+  assert.deepEqual(await keysOf(other), [])
   await other.get(`/files/${path}`).expect(403)
   await stranger.get(`/files/${path}`).expect(403)
 })
@@ -42,7 +47,7 @@ test('a second file of the same name does not replace the first', async () => {
 
   await postFile(owner, '/files', { filename: 'list #1.txt' })
 
-  assert.equal((await owner.get('/mine')).body.length, 2)
+  assert.equal((await keysOf(owner)).length, 2)
 })
 
 test('a link opens the file for anyone, for an hour', async (t) => {
@@ -60,8 +65,20 @@ test('only the owner can share or delete a file', async () => {
 
   await other.post(`/mine/${path}/link`).expect(403)
   await other.delete(`/mine/${path}`).expect(403)
-  await owner.get('/mine').expect([key])
+  assert.deepEqual(await keysOf(owner), [key])
 
   await owner.delete(`/mine/${path}`).expect(204)
-  await owner.get('/mine').expect([])
+  assert.deepEqual(await keysOf(owner), [])
+})
+
+test("a key cannot climb out of the user's folder", async () => {
+  const { other, key } = await setUp()
+  const { user } = (await other.get('/mine')).body
+
+  for (const climb of [`${user}/../${key}`, `${user}/a\\..\\..\\${key}`]) {
+    const path = encodeURIComponent(climb)
+    assert.ok((await other.get(`/files/${path}`)).clientError)
+    await other.post(`/mine/${path}/link`).expect(403)
+    await other.delete(`/mine/${path}`).expect(403)
+  }
 })

@@ -4,17 +4,27 @@ import express, { type Request } from 'express'
 import { createLink, uploadRoute, type Credentials, type ManagedStore } from 'express-s3-post'
 
 const userOf = (req: Request): string | undefined => req.signedCookies.user || undefined
-const owns = (req: Request, key: string) => !!userOf(req) && key.startsWith(`${userOf(req)}/`)
 
+/** Whether a key is in the user's own folder. It comes from a URL, so it may try to climb out. */
+function owns(req: Request, key: string): boolean {
+  const [folder, ...rest] = key.split(/[/\\]/)
+  return folder === userOf(req) && !rest.includes('..')
+}
+
+/** `credentials` sign forms and links. Give the cookies a secret of their own. */
 export function createApp(store: ManagedStore, credentials: Credentials, cookieSecret: string) {
   const bucket = 'files'
   const files = uploadRoute({
     bucket,
     credentials,
     store,
-    maxFileSize: 100_000_000,
-    authorizeUpload: ({ name, size }, req) =>
-      !!userOf(req) && size > 0 && { key: `${userOf(req)}/${randomUUID()}/${name}` },
+    maxFileSize: 5_000_000_000,
+    resumable: true,
+    authorizeUpload({ name }, req) {
+      const user = userOf(req)
+      // In a folder of its own, no file replaces another of the same name.
+      return user !== undefined && { key: `${user}/${randomUUID()}/${name || 'file'}` }
+    },
     authorizeRead: ({ key }, req) => owns(req, key),
   })
   const app = express().use(cookieParser(cookieSecret)).use('/files', files)
@@ -28,9 +38,11 @@ export function createApp(store: ManagedStore, credentials: Credentials, cookieS
   app.param('key', (req, res, next, key) => (owns(req, key) ? next() : res.sendStatus(403)))
 
   app.get('/mine', async (req, res) => {
-    const keys = []
-    for await (const { key } of store.list(bucket, { prefix: `${userOf(req)}/` })) keys.push(key)
-    res.json(keys)
+    const user = userOf(req)
+    const files = []
+    for await (const file of store.list(bucket, { prefix: `${user}/` })) files.push(file)
+    files.sort((a, b) => b.lastModified.getTime() - a.lastModified.getTime())
+    res.set('Cache-Control', 'no-store').json({ user, files })
   })
   app.post('/mine/:key/link', ({ params: { key } }, res) => {
     res.json(createLink({ url: '/files', bucket, key, credentials, expiresIn: 3600 }))

@@ -9,7 +9,7 @@ export function createApp(store: Store, credentials: Credentials) {
     store,
     maxFileSize: 1000,
     // Your login check goes here.
-    authorizeUpload: (file) => file.size > 0 && { prefix: 'drafts/' },
+    authorizeUpload: () => ({ prefix: 'drafts/' }),
     afterUpload: ({ filename }) => ({ title: filename }),
   })
   return express().use('/notes', notes)

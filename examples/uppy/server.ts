@@ -17,7 +17,7 @@ const pictures = uploadRoute({
   // Uppy reads errors only in S3's own format.
   errorFormat: 'xml',
   // Your login check goes here.
-  authorizeUpload: (file) => file.size > 0,
+  authorizeUpload: () => true,
 })
 
 const here = (path: string) => fileURLToPath(new URL(path, import.meta.url))

@@ -1,9 +1,10 @@
 /* global DataTransfer, document */
-import { readFileSync } from 'node:fs'
+import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
-import { filesIn, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
+import { stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { startScript } from '../support/process.ts'
+import { LARGE, partsIn, reloadAfterFirstPart, storedIn } from './browser-parts.ts'
 import { sparseFile, submitForm, textFile, throttle, useChromium } from './chromium.ts'
 
 const open = useChromium()
@@ -19,7 +20,7 @@ async function openDemo(options) {
   const directory = temporaryDirectory()
   const script = new URL('../../examples/demo/server.ts', import.meta.url)
   const { url, stop } = await startScript(script, { env: { UPLOAD_DIR: directory } })
-  const stored = () => filesIn(directory).filter((path) => !path.startsWith('.'))
+  const stored = () => storedIn(directory)
   return { page: await open(url, options), url, stop, directory, stored }
 }
 
@@ -85,17 +86,52 @@ describe('the demo page', () => {
     expect((await follow('Unsigned')).status()).toBe(403)
   })
 
-  it('shows progress, and leaves nothing behind when cancelled', async () => {
+  it('shows the progress of its 2 GB sample, and leaves no part behind when cancelled', async () => {
     const { page, directory, stored } = await openDemo()
-    await throttle(page, 500_000)
-    await page.setInputFiles('[type=file]', sparseFile(90_000_000))
-    await page.waitForFunction(() => document.querySelector('progress')?.value > 0)
-    await expect.poll(() => stagedIn(directory), PATIENT).not.toEqual([])
+    await throttle(page, 20_000_000)
+    await page.getByRole('button', { name: 'Send a 2 GB sample' }).dblclick()
+    await expect.poll(() => partsIn(directory), PATIENT).not.toEqual([])
+    expect(await page.locator('#transfers .status').allTextContents()).toEqual([
+      expect.stringMatching(/^\d+% of 2 GB$/),
+    ])
 
     await page.getByRole('button', { name: 'Cancel' }).click()
     expect(await page.textContent('[data-state] .status')).toBe('Cancelled')
-    await expect.poll(() => stagedIn(directory), PATIENT).toEqual([])
+    await expect.poll(() => [...stagedIn(directory), ...partsIn(directory)], PATIENT).toEqual([])
     expect(stored()).toEqual([])
+  })
+
+  it('goes on after the line is cut', async () => {
+    const { page, directory, stored } = await openDemo()
+    await throttle(page, 5_000_000)
+    await page.setInputFiles('[type=file]', sparseFile(LARGE))
+    await expect.poll(() => partsIn(directory), PATIENT).not.toEqual([])
+
+    await page.getByRole('button', { name: 'Cut the line' }).click()
+    expect(await page.textContent('.message:not(:empty)')).toContain('Trying again')
+    expect(await page.textContent('[data-state] .status')).toBe('Stored')
+    expect(stored().map((path) => statSync(join(directory, path)).size)).toEqual([LARGE])
+  })
+
+  it('asks for a file again after a reload, and sends only what is missing', async () => {
+    const { page, stored } = await openDemo()
+    const file = sparseFile(LARGE)
+    await page.getByRole('switch').check()
+    const sentSince = await reloadAfterFirstPart(page, () =>
+      page.setInputFiles('[type=file]', file),
+    )
+    expect(await page.textContent('[data-state=interrupted] .name')).toBe('large.bin')
+
+    await page.setInputFiles('[type=file]', file)
+    expect(await page.textContent('[data-state=stored] .status')).toBe('Stored, private')
+    expect({ parts: sentSince(), files: stored().length }).toEqual({ parts: [2, 3], files: 1 })
+  })
+
+  it('names the same folder in its policy and in its refusal', async () => {
+    const { page } = await openDemo()
+    await page.getByRole('button', { name: 'Change the folder' }).click()
+    const folderIn = async (selector) => /files\/\w+\//.exec(await page.textContent(selector))[0]
+    expect(await folderIn('[data-state=refused] .message')).toBe(await folderIn('#policy dl'))
   })
 
   it.each([
@@ -114,9 +150,9 @@ describe('the demo page', () => {
 
   it('holds a file to the size that it shows', async () => {
     const { page } = await openDemo()
-    expect(await page.textContent('#policy dl')).toContain('1 byte to 100 MB')
-    await page.setInputFiles('[type=file]', sparseFile(100_000_001))
-    expect(await page.textContent('[data-state] .message')).toBe('This file is larger than 100 MB.')
+    expect(await page.textContent('#policy dl')).toContain('1 byte to 5 GB')
+    await page.setInputFiles('[type=file]', sparseFile(5_000_000_001))
+    expect(await page.textContent('[data-state] .message')).toBe('This file is larger than 5 GB.')
     expect(await page.textContent('[data-state] .status')).toBe('400 EntityTooLarge')
   })
 
@@ -124,7 +160,9 @@ describe('the demo page', () => {
     const { page, stop } = await openDemo()
     await stop()
     await page.setInputFiles('[type=file]', textFile('note.txt'))
-    expect(await page.textContent('[data-state] .message')).toContain('not running')
+    expect(await page.textContent('.message:not(:empty)')).toContain('cannot be reached')
+    await page.getByRole('button', { name: 'Add a field' }).click()
+    expect(await page.textContent('[data-state] .message')).toContain('The connection failed')
   })
 
   it("keeps a file's name as text, and within a phone's width", async () => {

@@ -40,6 +40,13 @@ describe("Uppy's S3 plugin, in the example", () => {
     expect(stored()).toEqual([])
   })
 
+  it('says that SVG is the exception among pictures', async () => {
+    const svg = '<svg xmlns="http://www.w3.org/2000/svg"/>'
+    const { page } = await choose(textFile('logo.svg', svg, 'image/svg+xml'))
+    const alert = page.getByRole('alert').filter({ hasText: 'not allowed' })
+    expect(await alert.first().textContent()).toContain('Allowed: image/* except image/svg+xml.')
+  })
+
   it('shows why it got no form', async () => {
     const { page } = await choose(sparseFile(10_000_001, 'large.png'))
     const alert = page.getByRole('alert').filter({ hasText: 'maximum allowed size' })

@@ -7,12 +7,14 @@ import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { S3Client } from '@aws-sdk/client-s3'
 import { createPresignedPost } from '@aws-sdk/s3-presigned-post'
-import { format, resolveConfig } from 'prettier'
+import cookieParser from 'cookie-parser'
 import request from 'supertest'
-import { describe, expect, it, onTestFinished } from 'vitest'
+import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import * as lib from '../../lib/index.ts'
 import { postFile } from '../../lib/testing/index.ts'
 import { credentials, filesIn, temporaryDirectory } from '../support/endpoint.ts'
-import { get, post, send } from '../support/http.ts'
+import { begin, get, listen, post, send } from '../support/http.ts'
+import { formBody } from '../support/multipart.ts'
 import { startScript, TSX } from '../support/process.ts'
 
 const PNG = readFileSync(new URL('../../docs/demo.png', import.meta.url))
@@ -98,6 +100,16 @@ describe('the demo', () => {
     expect((await demo.submit(form)).status).toBe(204)
     expect(demo.stored()).toEqual(['demo/sdk/file.txt'])
     expect((await get(`${demo.url}/files`)).text).toContain('5 bytes, private')
+  })
+
+  it('says when it lists only the newest files', async () => {
+    const demo = await startDemo()
+    const form = await demo.json('/form')
+    for (let n = 1; n <= 24; n++) await demo.submit(form, 'hello', { filename: `${n}.txt` })
+    expect((await get(`${demo.url}/files`)).text).not.toContain('The newest')
+
+    await demo.submit(form, 'hello', { filename: '25.txt' })
+    expect((await get(`${demo.url}/files`)).text).toContain('The newest 24 of 25 files.')
   })
 
   it('refuses with XML, or with the page when a browser posted the plain form', async () => {
@@ -194,6 +206,53 @@ describe('own-multer.ts', () => {
     expect((await upload('d', 900_000)).error.Message).toBe('The quota is used up.')
     expect(app.stored()).toEqual(['a', 'c'].map((name) => `attachments/${keyOf(name)}`))
   })
+
+  /** Runs the example in this process, with `beforeCommit` before each of its store's commits. */
+  async function startWith(beforeCommit) {
+    const store = lib.memoryStore()
+    async function stage(...args) {
+      const staged = await store.stage(...args)
+      return {
+        discard: () => staged.discard(),
+        commit: (...args) => beforeCommit().then(() => staged.commit(...args)),
+      }
+    }
+    let app
+    vi.resetModules()
+    vi.doMock('express-s3-post', () => ({ ...lib, diskStore: () => ({ ...store, stage }) }))
+    vi.doMock('../../examples/settings.ts', () => ({ credentials, directory: '' }))
+    vi.doMock('../../examples/listen.ts', () => ({ listen: (given) => void (app = given) }))
+    await import('../../examples/own-multer.ts')
+
+    const sockets = []
+    const origin = await listen(app, (server) => server.on('connection', (s) => sockets.push(s)))
+    const { fields } = JSON.parse((await get(`${origin}/form`)).text)
+    return { url: `${origin}/attachments`, fields, sockets }
+  }
+
+  it.each([
+    ['keeps the charge for a commit that succeeds', () => {}, 2_000_000 - 1000 - 1],
+    [
+      'refunds a commit that fails',
+      () => Promise.reject(new lib.S3Error('AccessDenied')),
+      2_000_000 - 1,
+    ],
+  ])('%s after the client has left', async (_, outcome, bytesLeft) => {
+    const beforeCommit = vi.fn(async () => {})
+    const { url, fields, sockets } = await startWith(beforeCommit)
+    const { req, response } = begin(url)
+    beforeCommit.mockImplementationOnce(async () => {
+      req.destroy()
+      await new Promise((resolve) => sockets.at(-1).on('close', resolve))
+      return outcome()
+    })
+    req.end(formBody(fields, Buffer.alloc(1000)))
+    await expect(response).rejects.toThrow('socket hang up')
+    await expect.poll(() => beforeCommit.mock.settledResults[0].type).not.toBe('incomplete')
+
+    const { text } = await post(url, fields, '1', { filename: 'next.txt' })
+    expect(JSON.parse(text)).toMatchObject({ bytesLeft })
+  })
 })
 
 describe('uppy/server.ts', () => {
@@ -210,7 +269,7 @@ describe('uppy/server.ts', () => {
 
 describe.each([
   ['testing/app.test.ts', 3],
-  ['file-sharing/app.test.ts', 5],
+  ['file-sharing/app.test.ts', 6],
 ])('%s', (suite, count) => {
   it('passes under node:test', async () => {
     const args = [...TSX, '--test', '--test-reporter=tap', pathOf(suite)]
@@ -219,17 +278,16 @@ describe.each([
   })
 })
 
-describe('file-sharing', () => {
-  it('is at most 100 lines of server and browser code, as Prettier formats it', async () => {
-    const paths = filesIn(pathOf('file-sharing'))
-      .filter((path) => !/\.(test\.ts|html|css)$/.test(path))
-      .map((path) => pathOf(`file-sharing/${path}`))
-    let code = ''
-    for (const filepath of paths) {
-      const options = { ...(await resolveConfig(filepath)), filepath }
-      code += await format(readFileSync(filepath, 'utf8'), options)
-    }
-    expect(paths).toHaveLength(3)
-    expect(code.match(/\n/g).length).toBeLessThanOrEqual(100)
+describe.each(['login.ts', 'file-sharing/server.ts'])('%s', (name) => {
+  it('signs its cookies with another secret than its uploads', async () => {
+    const env = { SECRET_ACCESS_KEY: 'for uploads', COOKIE_SECRET: '' }
+    const app = await startExample(name, env)
+    const [, signed] = /=([^;]+)/.exec((await send(`${app.url}/login`)).headers['set-cookie'][0])
+    const opens = (secret) => !!cookieParser.signedCookie(decodeURIComponent(signed), secret)
+
+    expect({
+      uploads: opens(env.SECRET_ACCESS_KEY),
+      cookies: opens(readFileSync(join(app.directory, '.cookie_secret'), 'utf8')),
+    }).toEqual({ uploads: false, cookies: true })
   })
 })

@@ -1,6 +1,6 @@
 import { upload, UploadError } from 'express-s3-post/client'
 import { find } from './find.js'
-import { addTransfer, clearFinished } from './transfer.js'
+import { addTransfer, clearFinished, isUnderWay } from './transfer.js'
 
 /** @typedef {{ formUrl?: string, fields?: Record<string, string>, content?: string }} Breach */
 
@@ -12,22 +12,24 @@ const BREACHES = {
   empty: { content: '' },
 }
 
-const UNREACHABLE = {
-  status: 'Failed',
-  message: 'The server is not running, or the file could not be read.',
-}
+const UNREACHABLE = { status: 'Failed', message: 'The server is not running.' }
+
+const CUT_DURATION = 5000
 
 const zone = find('#drop', HTMLElement)
+const plainForm = find('#drop form', HTMLFormElement)
+const cut = find('#cut', HTMLButtonElement)
 const input = find('[type=file]', HTMLInputElement)
 const privacy = find('#privacy input', HTMLInputElement)
 const files = find('#files', HTMLElement)
 
 /** @param {File} file */
 async function uploadFile(file) {
-  const { signal, onProgress, finish } = addTransfer(file)
+  const { finish, ...options } = addTransfer(file)
   try {
     const input = privacy.checked ? 'private' : 'public'
-    const { expiresAt } = await upload('/uploads', file, { input, signal, onProgress })
+    const resume = { user: 'visitor' }
+    const { expiresAt } = await upload('/uploads', file, { ...options, input, resume })
     finish('stored', { status: expiresAt ? 'Stored, private' : 'Stored' })
   } catch (error) {
     if (!(error instanceof UploadError)) return finish('cancelled', { status: 'Cancelled' })
@@ -40,13 +42,13 @@ async function uploadFile(file) {
  * Posts a form that the page has tampered with, and shows the server's own words.
  * @param {Breach} breach
  */
-async function breakRule({ formUrl = '/form', fields, content = 'Hello' }) {
+async function breakRule({ formUrl, fields, content = 'Hello' }) {
   const file = new File([content], 'note.txt', { type: 'text/plain' })
   const { signal, finish } = addTransfer(file)
   try {
-    const form = await (await fetch(formUrl, { signal })).json()
+    const form = formUrl ? await (await fetch(formUrl, { signal })).json() : shownForm()
     Object.assign(form.fields, fields)
-    await upload(form, file, { signal })
+    await upload(form, file, { signal, retryFor: 0 })
     finish('stored', { status: 'Stored' })
   } catch (error) {
     if (signal.aborted) return finish('cancelled', { status: 'Cancelled' })
@@ -55,12 +57,25 @@ async function breakRule({ formUrl = '/form', fields, content = 'Hello' }) {
   }
 }
 
+/** The form whose policy the page shows. */
+function shownForm() {
+  const hidden = [...plainForm.querySelectorAll('input')].filter(({ type }) => type === 'hidden')
+  const fields = Object.fromEntries(hidden.map(({ name, value }) => [name, value]))
+  return { url: plainForm.action, fields }
+}
+
+/** It takes 1 MB of memory, and is the same file after a reload. */
+function sampleFile() {
+  const megabyte = new Blob([new Uint8Array(1_000_000)])
+  return new File(Array(2000).fill(megabyte), 'sample.bin', { lastModified: 0 })
+}
+
 /**
  * @param {UploadError} error
  * @param {string} [message]
  */
 function describeRefusal(error, message = error.message) {
-  if (error.status === 0) return UNREACHABLE
+  if (error.status === 0) return { status: 'Failed', message: error.message }
   return { status: `${error.status} ${error.code}`, message, hint: error.details.Hint ?? '' }
 }
 
@@ -73,10 +88,10 @@ async function refreshFiles() {
   if (refresh === lastRefresh) files.innerHTML = markup
 }
 
-/** @param {FileList | null | undefined} chosen */
+/** @param {Iterable<File> | null | undefined} chosen */
 function uploadAll(chosen) {
   clearFinished()
-  for (const file of chosen ?? []) uploadFile(file)
+  for (const file of chosen ?? []) if (!isUnderWay(file)) uploadFile(file)
 }
 
 input.multiple = true
@@ -103,6 +118,19 @@ for (const button of find('#breaches', HTMLElement).querySelectorAll('button')) 
     breakRule(BREACHES[button.value])
   })
 }
+
+find('#sample', HTMLElement).addEventListener('click', () => uploadAll([sampleFile()]))
+
+cut.addEventListener('click', () => {
+  cut.disabled = true
+  setTimeout(() => (cut.disabled = false), CUT_DURATION)
+  // If the server is not running, the line is as good as cut.
+  fetch('/cut', { method: 'POST' }).catch(() => {})
+})
+
+// An upload goes on only with the `input` that it began with, so the switch outlasts a reload.
+privacy.checked = sessionStorage.getItem('private') === 'true'
+privacy.addEventListener('change', () => sessionStorage.setItem('private', `${privacy.checked}`))
 
 // A picture can start well and still be damaged. Its extension is shown beneath it.
 files.addEventListener('error', ({ target }) => target instanceof Element && target.remove(), true)
