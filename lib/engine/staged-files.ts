@@ -5,13 +5,13 @@ import { clientGone, toError } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { hasResponseBegun } from '../request/response-state.js'
 import { answeredByApp, newRequestId, waitForCleanUp } from '../request/upload-state.js'
+import { findResponse } from '../runtime/find-response.js'
 import type { ObjectName, Store } from '../stores/store.js'
 import { orWarn, type ObjectWrite, type WritePlan } from '../stores/writing/object-write.js'
 
 type Listed = Partial<ObjectName>
 
 interface MulterRequest extends IncomingMessage {
-  res?: ServerResponse
   file?: Listed
   files?: Listed[] | Record<string, Listed[]>
 }
@@ -30,8 +30,7 @@ export class StagedFiles {
   constructor(req: MulterRequest, store: Store) {
     this.#req = req
     this.#store = store
-    // Multer gives an engine no response. Express links the two; elsewhere the connection must do.
-    this.#closing = (req.res ?? req.socket).once('close', this.#onClose)
+    this.#closing = (findResponse(req) ?? req.socket).once('close', this.#onClose)
     if (req.socket.destroyed) this.#onClose()
   }
 

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
+import { Agent } from 'node:http'
 import connect from 'connect'
 import express from 'express'
 import multer from 'multer'
-import { describe, expect, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { diskStore, memoryStore, multerStorage, S3Error } from '../../lib/index.ts'
 import { bucket, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { EVERY_STORE } from '../support/every-store.ts'
@@ -37,8 +38,11 @@ async function open(
   // eslint-disable-next-line @typescript-eslint/no-unused-vars -- routers count the parameters
   app.use((error, req, res, next) => (errors.push(error), res.writeHead(error.status ?? 500).end()))
   const url = await listen(app)
+  // The connection stays open, so that only the response's end can discard the files.
+  const agent = new Agent({ keepAlive: true })
+  onTestFinished(() => agent.destroy())
   async function post(...parts) {
-    const { status, text } = await send(url, bytesOf(parts, closing()))
+    const { status, text } = await send(url, bytesOf(parts, closing()), {}, { agent })
     return { status, ...(status === 200 && JSON.parse(text)) }
   }
   return { url, store, errors, post, stored: () => keysIn(store, bucket) }

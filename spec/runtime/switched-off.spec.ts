@@ -12,6 +12,7 @@ vi.mock('../../lib/runtime/chunk-ownership.ts', async (real) => ({
 }))
 vi.mock('../../lib/runtime/delay-close.ts', () => ({ delayClose: () => () => {} }))
 vi.mock('../../lib/runtime/dictionary-mode.ts', () => ({ toDictionaryMode() {} }))
+vi.mock('../../lib/runtime/find-response.ts', () => ({ findResponse() {} }))
 vi.mock('../../lib/runtime/free-chunks.ts', () => ({ allowFreeing() {}, freeChunks() {} }))
 vi.mock('../../lib/runtime/headers-sent.ts', () => ({ headersSent: (res) => res.headersSent }))
 vi.mock('../../lib/runtime/multer-errors.ts', () => ({ passedThroughMulter: () => false }))
