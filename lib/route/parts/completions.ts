@@ -1,7 +1,7 @@
 import { S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
-import { untilAborted } from '../../stores/races.js'
 import { hasMultipartUploads } from '../../stores/direct-access.js'
+import { untilAborted } from '../../stores/races.js'
 import { GRACE } from '../options.js'
 import type { Outcome } from '../send-result.js'
 import { missingPart } from './folder.js'
@@ -85,28 +85,39 @@ class Completion {
   }
 }
 
+interface Kept {
+  readonly completion: Completion
+  readonly forget: () => void
+}
+
 /** A route's completions in this process: those that run, and those whose client has yet to hear. */
 export class Completions {
-  readonly #byId = new Map<string, Completion>()
+  readonly #byId = new Map<string, Kept>()
 
   /** Joins the upload's completion, or starts it. Call `forget` once the client has its outcome. */
-  join(upload: UploadInParts): { outcome: Promise<Outcome>; forget: () => void } {
-    const { id } = upload.view
-    const earlier = this.#byId.get(id)
-    const completion = earlier ?? new Completion(upload)
-    const forget = (): void => void (this.#byId.get(id) === completion && this.#byId.delete(id))
-    if (!earlier) {
-      this.#byId.set(id, completion)
-      const keep = (): void => void setTimeout(forget, KEPT_FOR).unref()
-      completion.outcome.then(keep, keep)
-    }
-    return { outcome: completion.outcome, forget }
+  join(upload: UploadInParts): Kept {
+    return this.#byId.get(upload.view.id) ?? this.#start(upload)
   }
 
   /** False if the upload is being committed, or has been. */
   stop(id: string, reason: S3Error): boolean {
-    if (this.#byId.get(id)?.stop(reason) === false) return false
-    this.#byId.delete(id)
+    const kept = this.#byId.get(id)
+    if (kept?.completion.stop(reason) === false) return false
+    kept?.forget()
     return true
+  }
+
+  #start(upload: UploadInParts): Kept {
+    const { id } = upload.view
+    let timer: NodeJS.Timeout | undefined
+    const forget = (): void => {
+      clearTimeout(timer)
+      if (this.#byId.get(id) === kept) this.#byId.delete(id)
+    }
+    const kept = { completion: new Completion(upload), forget }
+    const keep = (): void => void (timer = setTimeout(forget, KEPT_FOR).unref())
+    kept.completion.outcome.then(keep, keep)
+    this.#byId.set(id, kept)
+    return kept
   }
 }

@@ -122,8 +122,8 @@ function createEndpoints(settings: PartsSettings): PartsEndpoints {
 
   const complete: Action = async (upload, res) => {
     const { req } = upload
-    const { outcome, forget } = completions.join(upload)
-    const settled = await settledWithin(PATIENCE, outcome)
+    const { completion, forget } = completions.join(upload)
+    const settled = await settledWithin(PATIENCE, completion.outcome)
     if (!settled) return sendJson(req, res, 202, {})
     if (!res.destroyed && !req.socket.destroyed) forget()
     if (settled.status === 'rejected') return refuse(settled.reason, req, res)
