@@ -47,7 +47,13 @@ describe('an upload to a route', () => {
       contentType: expect.stringContaining('text/plain'),
       url: expect.stringContaining(`${origin}/files/${stored.key}?`),
       expiresAt: expect.any(String),
-      result: { name: 'note.txt', size: 5, type: 'text/plain', input: { album: 7 } },
+      result: {
+        id: expect.any(String),
+        name: 'note.txt',
+        size: 5,
+        type: 'text/plain',
+        input: { album: 7 },
+      },
     })
     expect((await get(stored.url)).text).toBe('hello')
     expect(await page.evaluate(() => window.timeouts())).toEqual([])
@@ -384,6 +390,14 @@ describe('a route on another origin', () => {
     for (const [{ headers }] of [seen.form, seen.file]) {
       expect([headers.authorization, headers.cookie]).toEqual(['Bearer 1', cookie])
     }
+  })
+
+  it('is seen to be back after a cut', async () => {
+    const { page, target } = await openElsewhere({ file: [cut] })
+    expect(await run(page, target, { headers: { Authorization: 'Bearer 1' } })).toMatchObject(
+      STORED,
+    )
+    expect(await page.evaluate(() => window.waits)).toHaveLength(1)
   })
 
   it('can be understood when it refuses', async () => {
