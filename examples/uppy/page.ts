@@ -12,7 +12,7 @@ function explain(xml: string): string {
 const uppy = new Uppy({ autoProceed: true }).use(Dashboard, {
   target: '#dashboard',
   inline: true,
-  note: 'Pictures of up to 10 MB. The server refuses anything else.',
+  note: 'Pictures other than SVG, of up to 10 MB. The server refuses anything else.',
   showLinkToFileUploadResult: true,
 })
 

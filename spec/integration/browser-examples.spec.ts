@@ -108,6 +108,20 @@ describe('the file-sharing example', () => {
     expect(sentSince()).toEqual([2, 3])
   })
 
+  it('stores and lists one copy when a reload hid the answer', async () => {
+    const { page, choose, listed, directory } = await logIn()
+    const file = sparseFile(LARGE)
+    await page.route('**/complete', (route) => route.fetch(), { times: 1 })
+    await choose(file)
+    await expect.poll(() => storedIn(directory), PATIENT).toHaveLength(1)
+    await page.reload()
+
+    await choose(file)
+    await page.waitForSelector('#uploads li', { state: 'detached' })
+    expect(await listed()).toEqual(['large.bin'])
+    expect(storedIn(directory)).toHaveLength(1)
+  })
+
   it('asks before it deletes, and a double click deletes one file', async () => {
     const { page, button, upload, listed, directory } = await logIn()
     await upload(textFile('a.txt'))

@@ -54,6 +54,7 @@ function renderFile({ key, size, lastModified }) {
     dateStyle: 'medium',
     timeStyle: 'short',
   })
+  row.id = key
   Object.assign(open, { href: `/files/${path}`, text: key.split('/').pop() })
   details.textContent = `${formatSize(size)} · ${date}`
 
@@ -89,11 +90,15 @@ async function uploadFile(/** @type {File} */ file, /** @type {string} */ user) 
       signal: controller.signal,
       resume: { user },
       onProgress({ loaded, total }) {
-        progress.value = loaded / total
+        // Joining a large file's parts takes a while, so the bar then only shows activity.
+        if (loaded < total) progress.value = loaded / total
+        else progress.removeAttribute('value')
         status.value = ''
       },
       onRetry: () => (status.value = 'Waiting for the server…'),
     })
+    // An upload that was completed during a reload is in the list already.
+    document.getElementById(key)?.remove()
     files.prepend(renderFile({ key, size, lastModified: Date.now() }))
     row.remove()
     uploadRows.delete(id)
