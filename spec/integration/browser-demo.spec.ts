@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { startScript } from '../support/process.ts'
-import { LARGE, partsIn, reloadAfterFirstPart, storedIn } from './browser-parts.ts'
+import { LARGE, partsIn, reloadAfterFirstPart, storedIn } from './example-parts.ts'
 import { sparseFile, submitForm, textFile, throttle, useChromium } from './chromium.ts'
 
 const open = useChromium()

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest'
 import { stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { get } from '../support/http.ts'
 import { startScript } from '../support/process.ts'
-import { LARGE, partsIn, reloadAfterFirstPart, storedIn } from './browser-parts.ts'
+import { LARGE, partsIn, reloadAfterFirstPart, storedIn } from './example-parts.ts'
 import { sparseFile, textFile, throttle, useChromium } from './chromium.ts'
 
 const open = useChromium()
