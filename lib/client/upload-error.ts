@@ -59,7 +59,7 @@ function guessReason(status: number, code: string, message = ''): Reason | undef
 
 function describe(status: number, code: string, reason: Reason | undefined, details: Elements) {
   const { MaxSizeAllowed, ProposedSize, AllowedTypes, ArgumentValue } = details
-  if (reason === 'unreadable') return 'This file cannot be read. Please choose another.'
+  if (reason === 'unreadable') return 'This file cannot be read. Please choose again.'
   if (reason === 'expired') return 'The upload took too long. Please try again.'
   if (reason === 'incomplete' || code === 'NetworkError') {
     return 'The connection failed. Please try again.'
