@@ -57,6 +57,11 @@ export const aBoolean = rule('true or false', (value) => typeof value === 'boole
 export const aFunction = rule('a function', (value) => typeof value === 'function')
 export const aList = rule('a list', Array.isArray)
 export const anObject = rule('an object', isRecord)
+export const aString = rule('a string', (value) => typeof value === 'string')
+export const aWellFormedString = rule(
+  'a string',
+  (value) => typeof value === 'string' && value.isWellFormed(),
+)
 export const aText = rule(
   'a non-empty string',
   (value) => typeof value === 'string' && value !== '',

@@ -10,7 +10,7 @@ import { FORM_ID_FIELD } from '../stores/writing/form-id.js'
 import { inlineDisposition } from './filename.js'
 
 /** Fields that come from the app, and not from a client's form. */
-export type GivenFields = Readonly<Record<string, string>>
+type GivenFields = Readonly<Record<string, string>>
 
 const ANSWER_FIELDS = [...REDIRECT_FIELDS, 'success_action_status']
 

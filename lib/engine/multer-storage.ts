@@ -80,7 +80,7 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
     const filename = cleanFilename(asUtf8(file.originalname))
     const bucket = await resolveBucket(options.bucket, req)
     const key = options.key ? readChosenKey(await options.key(file, req)) : randomName(filename)
-    const labels = { key, filename, contentType: declaredType(file) }
+    const labels = { key, filename, contentType: sentType(file) }
     const fields = inLowerCase(fieldsForFile(labels, settings.typeList, [options.fields]))
     const target = { object: readObjectFields(bucket, key, fields), fields, size, filename }
     const { requestId, signal } = files
@@ -132,6 +132,6 @@ function asUtf8(name: string): string {
 }
 
 /** Multer says `text/plain` for a file that came with no type. */
-function declaredType({ mimetype, originalname }: MulterFile): string {
+function sentType({ mimetype, originalname }: MulterFile): string {
   return mimetype === 'text/plain' && !/\.txt$/i.test(originalname) ? '' : mimetype
 }

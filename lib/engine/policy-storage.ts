@@ -24,7 +24,7 @@ export interface StorageEngine<File = { stream: Readable }> {
 }
 
 /** Says what the file of a checked form becomes. */
-export type Planner<Req> = (req: Req, state: UploadState) => WritePlan | Promise<WritePlan>
+type Planner<Req> = (req: Req, state: UploadState) => WritePlan | Promise<WritePlan>
 
 const STEP = 'policyStorage()'
 

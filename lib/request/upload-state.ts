@@ -10,6 +10,7 @@ import type { Policy } from '../protocol/policy/policy.js'
 import type { SignatureVersion } from '../protocol/signing/signature.js'
 import { toDictionaryMode } from '../runtime/dictionary-mode.js'
 import { passedThroughMulter } from '../runtime/multer-errors.js'
+import { settledWithin } from '../stores/races.js'
 import type { FormBody } from './form-body.js'
 import { hasResponseBegun, pendingResponse, watchResponse } from './response-state.js'
 
@@ -27,7 +28,7 @@ export type Authentication =
   | { readonly signed: false; readonly trusts: (origin: string) => boolean }
 
 /** What a form that has passed every check may store. */
-export interface CheckedForm {
+interface CheckedForm {
   readonly fields: Fields
   readonly object: NewObject
   readonly size: SizeRange
@@ -167,14 +168,7 @@ export class UploadState {
 
 /** Waits for those that are promises, but not for long. */
 export async function waitForCleanUp(outcomes: readonly unknown[]): Promise<void> {
-  if (!outcomes.some(Boolean)) return
-  await new Promise<void>((resolve) => {
-    const timer = setTimeout(resolve, CLEAN_UP_GRACE)
-    void Promise.allSettled(outcomes).then(() => {
-      clearTimeout(timer)
-      resolve()
-    })
-  })
+  if (outcomes.some(Boolean)) await settledWithin(CLEAN_UP_GRACE, Promise.allSettled(outcomes))
 }
 
 export function answeredByApp(): S3Error {

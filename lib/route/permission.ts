@@ -1,13 +1,19 @@
 import { types } from 'node:util'
 import { randomName } from '../engine/filename.js'
 import { checkUploadKey } from '../engine/plan.js'
-import { anObject, checkOptions, isRecord, rule, wholeNumber, type Rules } from '../options.js'
+import {
+  anObject,
+  aString,
+  checkOptions,
+  isRecord,
+  rule,
+  wholeNumber,
+  type Rules,
+} from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import type { Permission } from './types.js'
 
 const MAX_CONTEXT_BYTES = 4096
-
-const aString = rule('a string', (value) => typeof value === 'string')
 
 const rules: Rules<Permission> = {
   key: aString,

@@ -12,7 +12,7 @@ export type DirectDownloads = boolean | { expiresIn?: number }
 export const aDirectDownloads = either(aBoolean, anObject)
 
 /** Gives the headers of a 302 to the bucket, or undefined if the app must send the object itself. */
-export type Redirect = (read: Read, stored: ObjectInfo) => Promise<HeaderList | undefined>
+export type BucketRedirect = (read: Read, stored: ObjectInfo) => Promise<HeaderList | undefined>
 
 /** A player keeps the URL that it was sent to. */
 const DEFAULT_SECONDS = 4 * 3600
@@ -31,7 +31,7 @@ export function createRedirect(
   owner: string,
   store: Store,
   option: DirectDownloads | undefined,
-): ((linkEnds?: number) => Redirect) | undefined {
+): ((linkEnds?: number) => BucketRedirect) | undefined {
   if (!option) return undefined
   const options = option === true ? {} : option
   checkOptions(`${owner}: directDownloads`, options, {

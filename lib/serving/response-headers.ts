@@ -7,9 +7,10 @@ import {
   type HeaderList,
 } from '../protocol/object/headers.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
+import { NAVIGATION_HEADERS } from '../response/navigation.js'
 import type { ByteRange } from '../stores/store.js'
 import { cacheControlFor, withDirective } from './cache-control.js'
-import { lacksCharset, looksLikeUtf8, NAVIGATION_HEADERS, needsCharset } from './charset.js'
+import { lacksCharset, looksLikeUtf8, needsCharset } from './charset.js'
 import type { ReadParameters } from './parameters.js'
 
 const SOURCES =

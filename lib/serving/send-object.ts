@@ -13,7 +13,7 @@ import { setHeaders } from '../response/send.js'
 import { REPLACED, retryWhileReplaced } from '../stores/races.js'
 import { hasCostlyGet, type ByteRange } from '../stores/store.js'
 import type { CheckAccess } from './access.js'
-import type { Redirect } from './direct-downloads.js'
+import type { BucketRedirect } from './direct-downloads.js'
 import { getBody, getObject, headObject, type Lookup } from './find-object.js'
 import type { ReadParameters } from './parameters.js'
 import { asServed, notModifiedHeaders, objectHeaders, type Read } from './response-headers.js'
@@ -23,7 +23,7 @@ interface ObjectRequest {
   readonly lookup: Lookup
   readonly parameters: ReadParameters
   readonly checkAccess: CheckAccess
-  readonly redirect: Redirect | undefined
+  readonly redirect: BucketRedirect | undefined
 }
 
 /** Looks the object up and answers. What is sent is the version that `checkAccess` allowed. */

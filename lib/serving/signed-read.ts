@@ -21,7 +21,7 @@ const OTHER_CALLS = [
   'uploadId',
 ]
 
-interface Target {
+interface AskedObject {
   readonly bucket: string
   readonly key: string
   /** Whether a function of the request chose the bucket. */
@@ -38,7 +38,7 @@ interface SignedRead {
 /** Verifies the request's signature, and gives what it covers. Undefined if there is none. */
 export async function verifySignedRead<Req extends IncomingMessage & { originalUrl?: string }>(
   req: Req,
-  { bucket, key, bucketVaries }: Target,
+  { bucket, key, bucketVaries }: AskedObject,
   lookUp: LookUp<Req>,
 ): Promise<SignedRead | undefined> {
   const { method = '', url = '', originalUrl = url, headers } = req

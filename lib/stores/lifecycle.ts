@@ -1,4 +1,12 @@
-import { aText, checkOptions, required, rule, wholeNumber, type Rules } from '../options.js'
+import {
+  aString,
+  aText,
+  checkOptions,
+  required,
+  rule,
+  wholeNumber,
+  type Rules,
+} from '../options.js'
 import { aBucketName } from '../protocol/object/names.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { encodeComponent } from '../protocol/urls.js'
@@ -20,7 +28,7 @@ const A_CENTURY = 100 * 365 * 24 * 60 * 60
 
 const ruleRules: Rules<LifecycleRule> = {
   bucket: required(aBucketName),
-  prefix: required(rule('a string', (value) => typeof value === 'string')),
+  prefix: required(aString),
   expiresIn: required(wholeNumber(1, A_CENTURY)),
   id: rule(aText.expects, (value) => aText.accepts(value) && String(value).isWellFormed()),
 }

@@ -1,4 +1,4 @@
-import { aBoolean, aText, checkOptions, rule, type Rules } from '../options.js'
+import { aBoolean, aText, aWellFormedString, checkOptions, type Rules } from '../options.js'
 import { S3Error } from '../protocol/errors.js'
 import { isInPartsFolder } from '../protocol/object/names.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
@@ -27,6 +27,12 @@ export interface ManagedStore extends Store {
   move(bucket: string, from: string, to: string, options?: WriteOptions): Promise<ObjectInfo>
 }
 
+export type ListableStore = Store & Pick<ManagedStore, 'list'>
+
+export function canList(store: Store): store is ListableStore {
+  return 'list' in store && typeof store.list === 'function'
+}
+
 /** A call of `move` whose arguments have passed. `from` may equal `to`. */
 export interface Move {
   readonly bucket: string
@@ -51,8 +57,7 @@ type Lister = (
   isHidden: (key: string) => boolean,
 ) => AsyncIterable<ListEntry> | Iterable<ListEntry>
 
-const aKeyPart = rule('a string', (value) => typeof value === 'string' && value.isWellFormed())
-const listRules: Rules<ListOptions> = { prefix: aKeyPart, after: aKeyPart }
+const listRules: Rules<ListOptions> = { prefix: aWellFormedString, after: aWellFormedString }
 const moveRules: Rules<WriteOptions> = { overwrite: aBoolean, customerKey: aText }
 
 /** Adds `put`, and a store's own `move` and `list` behind the checks that all stores share. */

@@ -1,5 +1,14 @@
 import type { Readable } from 'node:stream'
-import { aBoolean, anObject, aText, checkOptions, isRecord, required, rule } from '../options.js'
+import {
+  aBoolean,
+  anObject,
+  aText,
+  aWellFormedString,
+  checkOptions,
+  isRecord,
+  required,
+  rule,
+} from '../options.js'
 import type { Rules } from '../options.js'
 import type { Encryption, NewObject, ObjectInfo } from '../protocol/object/object.js'
 import { toByteStream, type PutBody } from './byte-stream.js'
@@ -8,24 +17,25 @@ import type { CommitResult, ObjectName, StagedObject, Store } from './store.js'
 import { CommitRule } from './writing/commit-rule.js'
 import { ObjectWrite } from './writing/object-write.js'
 
-const aString = rule('a string', (value) => typeof value === 'string' && value.isWellFormed())
 const strings = rule(
   'a plain object of strings',
   (value) =>
-    isRecord(value) && !(Symbol.iterator in value) && Object.values(value).every(aString.accepts),
+    isRecord(value) &&
+    !(Symbol.iterator in value) &&
+    Object.values(value).every(aWellFormedString.accepts),
 )
 
 const rules: Rules<PutOptions> = {
   overwrite: aBoolean,
   customerKey: aText,
-  contentType: aString,
-  cacheControl: aString,
-  contentDisposition: aString,
-  contentEncoding: aString,
-  expires: aString,
-  acl: aString,
-  storageClass: aString,
-  websiteRedirectLocation: aString,
+  contentType: aWellFormedString,
+  cacheControl: aWellFormedString,
+  contentDisposition: aWellFormedString,
+  contentEncoding: aWellFormedString,
+  expires: aWellFormedString,
+  acl: aWellFormedString,
+  storageClass: aWellFormedString,
+  websiteRedirectLocation: aWellFormedString,
   metadata: strings,
   tags: strings,
   checksums: strings,

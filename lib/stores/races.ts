@@ -29,3 +29,17 @@ export function untilAborted<Result>(
       .finally(() => signal.removeEventListener('abort', onAbort))
   })
 }
+
+/** How `promise` ended. Undefined if it has not ended in time. */
+export function settledWithin<Value>(
+  milliseconds: number,
+  promise: Promise<Value>,
+): Promise<PromiseSettledResult<Value> | undefined> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => resolve(undefined), milliseconds)
+    void Promise.allSettled([promise]).then(([settled]) => {
+      clearTimeout(timer)
+      resolve(settled)
+    })
+  })
+}

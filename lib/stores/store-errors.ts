@@ -14,18 +14,6 @@ export function blameStore<Result>(call: Promise<Result>): Promise<Result> {
   return call.catch((error: unknown) => Promise.reject(storeFault(error)))
 }
 
-/** Whether a key is taken, going by a `head` that was given no customer key. */
-export async function isKeyTaken(head: Promise<unknown>): Promise<boolean> {
-  try {
-    return Boolean(await head)
-  } catch (error) {
-    if (isUnreadableObject(error)) return true
-    // This is how a store says that the object exists but needs its customer key.
-    if (error instanceof S3Error && error.code === 'InvalidRequest') return true
-    throw error
-  }
-}
-
 export function checkSupport(store: Store, { encryption }: NewObject): void {
   if (!encryption || store.supports.has(encryption.method)) return
   const { method } = encryption

@@ -16,7 +16,7 @@ interface ReadOptions {
   readonly range?: ByteRange
 }
 
-/** What the engine learned from the bytes that it gave to `stage`. */
+/** What was learned from the bytes that were given to `stage`. */
 export interface CommitResult {
   readonly size: number
   /** Hex. */
@@ -34,7 +34,7 @@ export interface StagedObject {
   discard(): Promise<void>
 }
 
-/** Keeps bytes. Counting, hashing and policy are the engine's work. */
+/** Keeps bytes. Counting, hashing and policy are the package's work. */
 export interface Store {
   readonly supports: ReadonlySet<'ifAbsent' | Encryption['method']>
   /** Takes in all of `body`, visible to no one. If `body` fails, it cleans up and rejects. */

@@ -1,5 +1,5 @@
 import type { Form } from '../forms/create-form.js'
-import { aBoolean, checkOptions, isRecord, rule, type Rules } from '../options.js'
+import { aBoolean, aString, checkOptions, isRecord, rule, type Rules } from '../options.js'
 import type { PartsAnswer } from '../route/parts/part-forms.js'
 import {
   DEFAULT_FILE,
@@ -26,7 +26,7 @@ interface RouteRequest extends MultipartRequest, PromiseLike<{ status: number; b
 
 const rules: Rules<PostFileOptions> = {
   ...fileRules,
-  type: rule('a string', (type) => typeof type === 'string'),
+  type: aString,
   input: rule('JSON', () => true),
   parts: aBoolean,
 }

@@ -1,5 +1,5 @@
 import type { Form } from '../forms/create-form.js'
-import { anObject, checkOptions, rule, type Rules } from '../options.js'
+import { anObject, aString, checkOptions, rule, type Rules } from '../options.js'
 
 export interface PostFormOptions {
   /** The file's content, never a path. Default: a short text. */
@@ -25,7 +25,7 @@ export const fileRules: Rules<Omit<PostFormOptions, 'fields'>> = {
     'a string or a Buffer',
     (file) => typeof file === 'string' || ArrayBuffer.isView(file),
   ),
-  filename: rule('a string', (filename) => typeof filename === 'string'),
+  filename: aString,
 }
 
 const rules: Rules<PostFormOptions> = { ...fileRules, fields: anObject }

@@ -2,7 +2,7 @@ import { malformedForm, S3Error } from '../errors.js'
 import { parseHeaderValue } from '../header-value.js'
 
 /** A part's header lines as Latin-1 text, or a piece of the current part's content. */
-export type Token = string | Buffer
+type Token = string | Buffer
 
 const CR = 0x0d
 const LF = 0x0a

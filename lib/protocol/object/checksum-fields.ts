@@ -7,7 +7,7 @@ export const CHECKSUM_PREFIX = 'x-amz-checksum-'
 const ALGORITHM_FIELD = 'x-amz-checksum-algorithm'
 const DIGEST_BYTES = { crc32: 4, crc32c: 4, crc64nvme: 8, sha1: 20, sha256: 32 }
 
-export type ChecksumAlgorithm = keyof typeof DIGEST_BYTES
+type ChecksumAlgorithm = keyof typeof DIGEST_BYTES
 
 export function isChecksumAlgorithm(name: string): name is ChecksumAlgorithm {
   return Object.hasOwn(DIGEST_BYTES, name)

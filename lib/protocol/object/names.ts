@@ -3,6 +3,8 @@ import { invalidArgument, S3Error } from '../errors.js'
 
 const MAX_KEY_BYTES = 1024
 
+export const DOT_SEGMENT = /(?:^|[/\\])\.\.?(?:[/\\]|$)/
+
 export function isBucketName(name: unknown): name is string {
   return (
     typeof name === 'string' &&
@@ -35,7 +37,7 @@ export function checkKey(key: string): void {
 
 function findKeyFault(key: string): string | undefined {
   // Such a key passes a prefix condition, then leaves the prefix in a URL or a path.
-  if (/(?:^|[/\\])\.\.?(?:[/\\]|$)/.test(key)) return 'A key may not have a "." or ".." segment.'
+  if (DOT_SEGMENT.test(key)) return 'A key may not have a "." or ".." segment.'
   if (key.includes('\0'))
     return 'The key holds a NUL character. Send the form in UTF-8, not UTF-16.'
   if (!key.isWellFormed()) return 'The key holds half of a surrogate pair.'

@@ -5,7 +5,7 @@ import { untilAborted } from '../../stores/races.js'
 import { GRACE } from '../options.js'
 import type { Outcome } from '../send-result.js'
 import { missingPart } from './folder.js'
-import { stageParts } from './join.js'
+import { joinParts } from './join.js'
 import type { UploadInParts } from './upload-in-parts.js'
 
 /** How long an outcome waits for the client's next request, in milliseconds. */
@@ -69,7 +69,7 @@ class Completion {
       if (!hasArrived) throw missingPart(part)
     }
     const removeNote = hasMultipartUploads(upload.settings.store) && (await folder.noteJoin())
-    const write = await upload.judgeBytes(() => stageParts(upload))
+    const write = await upload.judgeBytes(() => joinParts(upload))
     try {
       // The join may have taken long enough for another process to cancel the upload.
       upload.checkNotEnded(await folder.readMarker())

@@ -6,6 +6,7 @@ import { hasResponseBegun } from '../../request/response-state.js'
 import { findState } from '../../request/upload-state.js'
 import { createErrorHandler } from '../../response/error-response.js'
 import { requestIdOf, setHeaders } from '../../response/send.js'
+import { settledWithin } from '../../stores/races.js'
 import { checkSupport, storeFault } from '../../stores/store-errors.js'
 import { conflict } from '../../stores/writing/commit-rule.js'
 import { targetOf, type Grant } from '../grant.js'
@@ -19,7 +20,7 @@ import { refusalFor, uploadOfKey } from './folder.js'
 import { Listeners } from './listeners.js'
 import { isPartRequest, listParts, receivePart } from './part-forms.js'
 import { readPartsSettings, type PartsSettings } from './settings.js'
-import { Sweeper } from './sweep.js'
+import { PartsSweeper } from './sweep.js'
 import { signTicket, verifyTicket } from './ticket.js'
 import { UploadInParts } from './upload-in-parts.js'
 
@@ -50,7 +51,7 @@ export function resumableEndpoints(route: RouteSettings): PartsEndpoints | undef
 function createEndpoints(settings: PartsSettings): PartsEndpoints {
   const { route, store, partSize, direct } = settings
   const listeners = new Listeners(route)
-  const sweeper = new Sweeper(store)
+  const sweeper = new PartsSweeper(store)
   const completions = new Completions()
   // `listeners` tells the app, so this only answers.
   const refuse = createErrorHandler(OWNER, {
@@ -171,17 +172,4 @@ function createEndpoints(settings: PartsSettings): PartsEndpoints {
       }
     },
   }
-}
-
-function settledWithin<Value>(
-  milliseconds: number,
-  promise: Promise<Value>,
-): Promise<PromiseSettledResult<Value> | undefined> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(() => resolve(undefined), milliseconds)
-    void Promise.allSettled([promise]).then(([settled]) => {
-      clearTimeout(timer)
-      resolve(settled)
-    })
-  })
 }

@@ -8,11 +8,11 @@ import { PARTS_FOLDER } from '../../protocol/object/names.js'
 import type { Encryption, NewObject } from '../../protocol/object/object.js'
 import { toByteStream } from '../../stores/byte-stream.js'
 import type { StoredPart } from '../../stores/direct-access.js'
+import type { ListableStore } from '../../stores/managed-store.js'
 import { blameStore, storeFault } from '../../stores/store-errors.js'
 import type { ObjectName, Store } from '../../stores/store.js'
 import { CommitRule } from '../../stores/writing/commit-rule.js'
 import { ObjectWrite } from '../../stores/writing/object-write.js'
-import type { ListingStore } from './settings.js'
 import type { Ticket } from './ticket.js'
 
 /** How an upload ended. */
@@ -28,7 +28,7 @@ type StoredRefusal = Pick<
 }
 
 /** What a join may have left open on S3, if its process was killed. */
-export interface JoinNote extends ObjectName {
+interface JoinNote extends ObjectName {
   /** In milliseconds since 1970. */
   readonly time: number
 }
@@ -39,13 +39,13 @@ const DELETES_AT_ONCE = 16
 
 export class PartsFolder {
   readonly count: number
-  readonly #store: ListingStore
+  readonly #store: ListableStore
   readonly #ticket: Ticket
   readonly #prefix: string
   readonly #encryption: Encryption | undefined
 
   /** All in it is encrypted as the object will be. */
-  constructor(store: ListingStore, ticket: Ticket, encryption: Encryption | undefined) {
+  constructor(store: ListableStore, ticket: Ticket, encryption: Encryption | undefined) {
     this.count = Math.ceil(ticket.grant.size.max / ticket.partSize)
     this.#store = store
     this.#ticket = ticket

@@ -15,7 +15,7 @@ import type { UploadInParts } from './upload-in-parts.js'
 const MAX_COPIED_PART = 512 * 1024 * 1024
 
 /** Checks the parts as one file and stages them as one object. Aborting the upload discards it. */
-export async function stageParts(upload: UploadInParts): Promise<ObjectWrite> {
+export async function joinParts(upload: UploadInParts): Promise<ObjectWrite> {
   const { settings, folder, target, req, view } = upload
   const { storage } = settings.route
   let plan = planUpload(storage, target, req, () => view)

@@ -1,16 +1,13 @@
 import { checkOptions, wholeNumber, type Rules } from '../../options.js'
 import { aBucketName } from '../../protocol/object/names.js'
 import { directAccessOf } from '../../stores/direct-access.js'
-import type { ManagedStore } from '../../stores/managed-store.js'
-import type { Store } from '../../stores/store.js'
+import { canList, type ListableStore } from '../../stores/managed-store.js'
 import { OWNER, type RouteSettings } from '../options.js'
 import type { ResumableOptions } from '../types.js'
 
-export type ListingStore = Store & Pick<ManagedStore, 'list'>
-
 export interface PartsSettings {
   readonly route: RouteSettings
-  readonly store: ListingStore
+  readonly store: ListableStore
   readonly partSize: number
   /** A ticket's life, in seconds. */
   readonly expiresIn: number
@@ -49,8 +46,4 @@ export function readPartsSettings(route: RouteSettings): PartsSettings | undefin
   if (direct && partSize < MIN_COPIED_PART)
     refuse('"directUploads" needs a "partSize" of 5 MiB or more')
   return { route, store, partSize, expiresIn, bucket, direct }
-}
-
-function canList(store: Store): store is ListingStore {
-  return 'list' in store && typeof store.list === 'function'
 }

@@ -1,20 +1,20 @@
 import { PARTS_FOLDER } from '../../protocol/object/names.js'
 import { abortMultipartUploads } from '../../stores/direct-access.js'
+import type { ListableStore } from '../../stores/managed-store.js'
 import { storeFault } from '../../stores/store-errors.js'
 import { GRACE } from '../options.js'
 import { readJoinNote, removeAll, uploadOfKey } from './folder.js'
-import type { ListingStore } from './settings.js'
 
 const MINUTE = 60_000
 const INTERVAL = 60 * MINUTE
 
 /** Clears expired uploads away as a route is used, so that nobody needs a cron job. */
-export class Sweeper {
-  readonly #store: ListingStore
+export class PartsSweeper {
+  readonly #store: ListableStore
   /** When each bucket's last sweep began, the oldest first. */
   readonly #swept = new Map<string, number>()
 
-  constructor(store: ListingStore) {
+  constructor(store: ListableStore) {
     this.#store = store
   }
 

@@ -1,8 +1,15 @@
 import { multipartCleanupOf } from '../direct-access.js'
-import { managedStore, writableStore, type ManagedStore, type Move } from '../managed-store.js'
+import {
+  canList,
+  managedStore,
+  writableStore,
+  type ListableStore,
+  type ManagedStore,
+  type Move,
+} from '../managed-store.js'
 import { aStore, COSTLY_GET_MARK, hasCostlyGet, idOf, type Store } from '../store.js'
 import { Keyrings } from './keyrings.js'
-import { canList, listEncrypted, type ListableStore } from './listing.js'
+import { listEncrypted } from './listing.js'
 import { lockOf, moveEncrypted } from './moving.js'
 import { checkEncryptionOptions, type EncryptedStoreOptions } from './options.js'
 import { openRange, openWhole } from './reading.js'

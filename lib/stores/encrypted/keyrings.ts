@@ -3,8 +3,9 @@ import { withMethods } from '../../options.js'
 import { stockError } from '../../protocol/errors.js'
 import type { Encryption } from '../../protocol/object/object.js'
 import { decodeBase64 } from '../../protocol/text.js'
+import { KEY_BYTES } from './message-format.js'
 import type { Keyring } from './messages.js'
-import { KEY_BYTES, type EncryptedStoreOptions } from './options.js'
+import type { EncryptedStoreOptions } from './options.js'
 
 /** One of the store's own keys or, with no id, a customer's. */
 export interface ObjectKey {

@@ -1,17 +1,11 @@
 import { S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
-import type { ListEntry, ListOptions, ManagedStore } from '../managed-store.js'
+import type { ListableStore, ListEntry, ListOptions } from '../managed-store.js'
 import type { Store } from '../store.js'
 import { ByteReader } from './byte-reader.js'
 import type { Keyrings } from './keyrings.js'
 import { FRAME_BYTES, plainSize, readHeader } from './message-format.js'
 import { openRecord } from './record.js'
-
-export type ListableStore = Store & Pick<ManagedStore, 'list'>
-
-export function canList(store: Store): store is ListableStore {
-  return 'list' in store && typeof store.list === 'function'
-}
 
 /** The inner store's listing, with the size of each object's plain text. */
 export async function* listEncrypted(

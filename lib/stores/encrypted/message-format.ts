@@ -8,6 +8,7 @@ import { check, type ByteReader } from './byte-reader.js'
  * the plain text has been released, and tells nothing when one server both writes and reads.
  */
 export const SUITE_ID = 0x0478
+export const KEY_BYTES = 32
 export const FRAME_BYTES = 64 * 1024
 
 const MESSAGE_VERSION = 2

@@ -9,6 +9,7 @@ import { ByteReader } from './byte-reader.js'
 import {
   FRAME_BYTES,
   framesBefore,
+  KEY_BYTES,
   locateFrames,
   messageIdOf,
   readFrame,
@@ -17,7 +18,6 @@ import {
   TAG_BYTES,
   type Frame,
 } from './message-format.js'
-import { KEY_BYTES } from './options.js'
 import { slice, transform, type Chunks } from './streams.js'
 
 type Encryptor = ReturnType<typeof buildEncrypt>

@@ -8,6 +8,7 @@ import {
   rule,
   type Rules,
 } from '../../options.js'
+import { KEY_BYTES } from './message-format.js'
 import type { Keyring } from './messages.js'
 
 interface NamedKey {
@@ -26,8 +27,6 @@ export interface EncryptedStoreOptions {
     settings: { readonly bucketKeyEnabled: boolean },
   ) => Keyring | undefined | Promise<Keyring | undefined>
 }
-
-export const KEY_BYTES = 32
 
 const rules: Rules<EncryptedStoreOptions> = {
   keys: required(listOf({ ...anObject, expects: '{ id, key }' })),

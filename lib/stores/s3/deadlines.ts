@@ -37,15 +37,3 @@ export function withWriteDeadline<Output>(
 export function noAnswer(time: number): Error {
   return Object.assign(new Error(`No answer within ${time} ms`), { name: 'TimeoutError' })
 }
-
-/** Whether `work` resolved or rejected within this many milliseconds. */
-export function settlesWithin(time: number, work: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, time, false)
-    const settled = (): void => {
-      clearTimeout(timer)
-      resolve(true)
-    }
-    work.then(settled, settled)
-  })
-}

@@ -12,7 +12,8 @@ import {
   type UploadPartCommandInput,
 } from '@aws-sdk/client-s3'
 import { PARTS_FOLDER } from '../../protocol/object/names.js'
-import { DEADLINE, noAnswer, settlesWithin, withDeadline, withWriteDeadline } from './deadlines.js'
+import { settledWithin } from '../races.js'
+import { DEADLINE, noAnswer, withDeadline, withWriteDeadline } from './deadlines.js'
 import { checkEncrypted } from './encryption.js'
 import { formRefusal } from './form-errors.js'
 import { objectInput, type Write } from './object-input.js'
@@ -164,13 +165,13 @@ export class MultipartUpload {
 
   async #abort(): Promise<void> {
     // Cutting the creation short would lose the id of an upload that may exist.
-    if (!(await settlesWithin(DEADLINE, this.#created))) {
+    if (!(await settledWithin(DEADLINE, this.#created))) {
       this.#controller.abort()
       throw noAnswer(DEADLINE)
     }
     const created = await this.#created.catch(() => undefined)
     if (!created) return
-    const allSettled = await settlesWithin(GRACE_TIME, Promise.allSettled(this.#parts))
+    const allSettled = await settledWithin(GRACE_TIME, Promise.allSettled(this.#parts))
     this.#controller.abort()
     await sendAbort(this.#target, created.UploadId)
     // The service may have had the whole of a part that was cut off. AWS advises a second abort.

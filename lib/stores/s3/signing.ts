@@ -1,16 +1,14 @@
-// What a browser needs to reach the bucket itself. Signing calls no service.
+// What a browser needs to reach the bucket itself.
 
 import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3'
 import { ENCRYPTION_FIELDS } from '../../protocol/object/encryption-fields.js'
+import { MAX_LINK_SECONDS } from '../../protocol/signing/request-signature.js'
 import type { DirectAccess } from '../direct-access.js'
 import { withDeadline } from './deadlines.js'
 import { encryptionInput, type Write } from './object-input.js'
 import { serviceFault } from './service-errors.js'
 import { addressOf, isDirectoryBucket, type Service, type Target } from './service.js'
 import { confirmEncryption } from './staging.js'
-
-/** Signature version 4 allows a URL no longer life. */
-const MAX_SECONDS = 7 * 24 * 3600
 
 export async function signForm(
   write: Write,
@@ -76,7 +74,7 @@ async function sign<Signed>(
       const { expiration = expires } = await client.config.credentials()
       const now = Date.now()
       const left = Math.floor((Math.min(expires.getTime(), expiration.getTime()) - now) / 1000)
-      const seconds = Math.min(Math.max(left, 1), MAX_SECONDS)
+      const seconds = Math.min(Math.max(left, 1), MAX_LINK_SECONDS)
       return use(client, seconds, new Date(now + client.config.systemClockOffset))
     })
   } catch (error) {

@@ -4,12 +4,11 @@
 import { randomUUID } from 'node:crypto'
 import { GetObjectCommand, type ListObjectsV2Command } from '@aws-sdk/client-s3'
 import { isRecord } from '../../options.js'
+import { DOT_SEGMENT } from '../../protocol/object/names.js'
 import { onResponse } from './command-hooks.js'
 import { withDeadline } from './deadlines.js'
 import { isMissingKey, readFailure, serviceFault } from './service-errors.js'
 import { addressOf, type Product, type Service, type Target } from './service.js'
-
-const DOT_SEGMENT = /(?:^|[/\\])\.\.?(?:[/\\]|$)/
 
 const MERGED: Record<Product, RegExp[]> = {
   Garage: [/^\//],

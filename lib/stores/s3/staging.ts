@@ -1,11 +1,10 @@
 import type { Readable } from 'node:stream'
 import { toError } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
-import { untilAborted } from '../races.js'
+import { settledWithin, untilAborted } from '../races.js'
 import type { StagedObject } from '../store.js'
 import { completeUpload, putObject, type Commit } from './commit.js'
 import { cutIntoParts } from './part-cutter.js'
-import { settlesWithin } from './deadlines.js'
 import { isUnconfirmed } from './encryption.js'
 import { MultipartUpload } from './multipart.js'
 import type { Write } from './object-input.js'
@@ -126,5 +125,5 @@ async function receive(write: Write, body: Readable, receiver: Receiver): Promis
 }
 
 async function cleanUp(upload: MultipartUpload | undefined): Promise<void> {
-  if (upload) await settlesWithin(CLEAN_UP_WAIT, upload.abort())
+  if (upload) await settledWithin(CLEAN_UP_WAIT, upload.abort())
 }

@@ -1,9 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
-import { keyExists } from '../../protocol/errors.js'
+import { keyExists, S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import { hasSameBytes } from '../bodies.js'
 import { untilAborted } from '../races.js'
-import { isKeyTaken } from '../store-errors.js'
 import { idOf } from '../store.js'
 import { checkReadable } from './denied-reads.js'
 import type { Write } from './object-input.js'
@@ -36,7 +35,13 @@ export function sendWrite<Output>(
 }
 
 async function checkAbsent(write: Write): Promise<void> {
-  if (await isKeyTaken(headObject({ ...write.target, customerKey: undefined }))) throw keyExists()
+  const found = await headObject({ ...write.target, customerKey: undefined }).catch(
+    (error: unknown) => {
+      // The object exists, but needs its customer key.
+      throw error instanceof S3Error && error.code === 'InvalidRequest' ? keyExists() : error
+    },
+  )
+  if (found) throw keyExists()
   await checkReadable(write)
 }
 

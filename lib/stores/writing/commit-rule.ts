@@ -22,7 +22,7 @@ export interface CommitSettings {
 }
 
 /** What a key holds: nothing, the form's own object, a later form's, or any other. */
-export type Existing =
+type Existing =
   | { readonly from: 'this-form'; readonly object: ObjectInfo }
   | { readonly from: 'nobody' | 'newer-form' | 'other'; readonly unreadable?: Error }
 

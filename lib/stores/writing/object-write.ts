@@ -48,7 +48,7 @@ export interface WritePlan<Result = ObjectInfo> {
 /** It may ask the app, so it is timed and can be aborted like the rest. */
 type MakePlan<Result> = () => WritePlan<Result> | Promise<WritePlan<Result>>
 
-export interface ObjectWriteOptions {
+interface ObjectWriteOptions {
   /** How long our own side may make no progress, in milliseconds. */
   readonly timeout?: number
   /** The source is no client, so a wait for it counts towards `timeout` too. */
