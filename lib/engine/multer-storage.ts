@@ -8,12 +8,13 @@ import { readObjectFields } from '../protocol/object/object-fields.js'
 import { decodeText } from '../protocol/text.js'
 import type { AppRequest, Middleware } from '../request/app-types.js'
 import { aBucket, resolveBucket, type BucketOption } from '../request/bucket.js'
+import { findResponse } from '../runtime/find-response.js'
 import type { WritePlan } from '../stores/writing/object-write.js'
 import { cleanFilename, randomName } from './filename.js'
 import { checkFieldNames, checkFieldValues, fieldsForFile, inLowerCase } from './given-fields.js'
 import { resolveOptions, storageRules, type StorageOptions } from './options.js'
 import { planUpload, readChosenKey } from './plan.js'
-import type { StorageEngine } from './policy-storage.js'
+import { warnIfSuccess, type StorageEngine } from './policy-storage.js'
 import { StagedFiles } from './staged-files.js'
 
 /** What multer knows of a file before it is stored. All of it is the client's word. */
@@ -75,6 +76,17 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
   })
   const size = { min: 0, max: options.maxFileSize ?? DEFAULT_MAX_FILE_SIZE }
   const requests = new WeakMap<IncomingMessage, StagedFiles>()
+  let hasCommitStep = false
+
+  function begin(req: IncomingMessage): StagedFiles {
+    const res = findResponse(req)
+    const files = new StagedFiles(req, res, options.store)
+    requests.set(req, files)
+    res?.once('finish', () => {
+      if (!hasCommitStep) warnIfSuccess(res, 'storage.commit() must follow multer({ storage }).')
+    })
+    return files
+  }
 
   async function plan(req: Req, file: MulterFile, files: StagedFiles): Promise<WritePlan> {
     const filename = cleanFilename(asUtf8(file.originalname))
@@ -97,8 +109,7 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
 
   return {
     _handleFile(req, file, callback) {
-      const files = requests.get(req) ?? new StagedFiles(req, options.store)
-      requests.set(req, files)
+      const files = requests.get(req) ?? begin(req)
       // Multer's own `fileSize` limit cuts the stream short and gives no other sign on it.
       file.stream.once('limit', () => void files.discard(new S3Error('EntityTooLarge')))
       void files
@@ -114,14 +125,17 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
       void Promise.resolve(removing).then(() => callback(null))
     },
 
-    commit: () => (req, res, next) => {
-      const files = requests.get(req)
-      requests.delete(req)
-      if (!files) return next()
-      files.commit(res).then(
-        () => next(),
-        (error: unknown) => next(toError(error)),
-      )
+    commit() {
+      hasCommitStep = true
+      return (req, res, next) => {
+        const files = requests.get(req)
+        requests.delete(req)
+        if (!files) return next()
+        files.commit(res).then(
+          () => next(),
+          (error: unknown) => next(toError(error)),
+        )
+      }
     },
   }
 }

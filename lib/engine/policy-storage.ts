@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import type { IncomingMessage } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
 import type { Ledger } from '../ledgers/ledger.js'
 import { S3Error, toError } from '../protocol/errors.js'
@@ -27,6 +27,7 @@ export interface StorageEngine<File = { stream: Readable }> {
 type Planner<Req> = (req: Req, state: UploadState) => WritePlan | Promise<WritePlan>
 
 const STEP = 'policyStorage()'
+const COMMIT_ADVICE = 'commitFile() must follow multer({ storage: policyStorage() }).'
 
 /** The multer storage engine. It only stages the file; `commitFile()` publishes it. */
 export function policyStorage<Req extends IncomingMessage = AppRequest>(
@@ -63,7 +64,7 @@ export function createEngine<Req extends IncomingMessage>(
     }
     const write = startWrite()
     state.onAbort((reason) => {
-      warnIfUncommitted(state)
+      if (state.progress.staged) warnIfSuccess(state.res, COMMIT_ADVICE)
       return write.discard(reason)
     })
     // Multer's own `fileSize` limit cuts the stream short and gives no other sign on it.
@@ -104,10 +105,11 @@ function singleUseOf(ledger: Ledger, state: UploadState): CommitSettings['single
   return { ledger, id: createHash('sha256').update(policy).digest('hex'), expires }
 }
 
-function warnIfUncommitted({ progress, res }: UploadState): void {
-  if (!progress.staged || !hasResponseBegun(res) || res.statusCode >= 400) return
+/** Warns if a client was told of a success, though nothing committed its file. */
+export function warnIfSuccess(res: ServerResponse, advice: string): void {
+  if (!hasResponseBegun(res) || res.statusCode >= 400) return
   process.emitWarning(
-    `The client was answered ${res.statusCode}, but its upload was DISCARDED: commitFile() must follow multer({ storage: policyStorage() }).`,
+    `The client was answered ${res.statusCode}, but its upload was DISCARDED: ${advice}`,
     { code: 'S3_POST_UNCOMMITTED' },
   )
 }

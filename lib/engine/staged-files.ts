@@ -5,7 +5,6 @@ import { clientGone, toError } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { hasResponseBegun } from '../request/response-state.js'
 import { answeredByApp, newRequestId, waitForCleanUp } from '../request/upload-state.js'
-import { findResponse } from '../runtime/find-response.js'
 import type { ObjectName, Store } from '../stores/store.js'
 import { orWarn, type ObjectWrite, type WritePlan } from '../stores/writing/object-write.js'
 
@@ -27,11 +26,13 @@ export class StagedFiles {
   readonly #closing: EventEmitter
   readonly #onClose = (): void => void this.discard(clientGone())
 
-  constructor(req: MulterRequest, store: Store) {
+  constructor(req: MulterRequest, res: ServerResponse | undefined, store: Store) {
     this.#req = req
     this.#store = store
-    this.#closing = (findResponse(req) ?? req.socket).once('close', this.#onClose)
+    this.#closing = (res ?? req.socket).once('close', this.#onClose)
     if (req.socket.destroyed) this.#onClose()
+    // It may have closed already, as after a timeout's answer.
+    else if (res?.writableEnded) void this.discard(answeredByApp())
   }
 
   /** Aborts when the files are discarded. */
@@ -101,7 +102,10 @@ export class StagedFiles {
     const { file, files = [] } = this.#req
     const byKey = new Map<string | undefined, ObjectWrite[]>()
     for (const [write, key] of this.#writes) byKey.set(key, [...(byKey.get(key) ?? []), write])
-    const listed = new Set([...(file ? [file] : []), ...Object.values(files).flat()])
+    const listed = new Set([
+      ...(file ? [file] : []),
+      ...Object.values<Listed | Listed[]>(files).flat(),
+    ])
     return [...listed].map((each) => {
       const write = each.key === undefined ? undefined : byKey.get(each.key)?.shift()
       if (write) return [each, write]

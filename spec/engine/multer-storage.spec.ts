@@ -10,7 +10,7 @@ import { EVERY_STORE } from '../support/every-store.ts'
 import { begin, listen, send } from '../support/http.ts'
 import { bytesOf, closing, field, part } from '../support/multipart.ts'
 import { PNG } from '../support/route.ts'
-import { gate, never, spiedStore } from '../support/spies.ts'
+import { collectWarnings, gate, never, spiedStore } from '../support/spies.ts'
 import { keysIn, md5, read } from '../support/store-contract.ts'
 
 const large = randomBytes(1_000_000)
@@ -192,6 +192,41 @@ test.each([
   }
 })
 
+test('a file that comes after the answer, as after a timeout, is not left staged', async () => {
+  const { store, staged } = onDisk()
+  const [answered, parsed] = [gate(), gate()]
+  const take = (m) => (req, res) => {
+    m.array('files')(req, res, parsed.open)
+    res.on('close', answered.open).writeHead(503).end()
+  }
+  const app = await open({ store }, { take })
+  const body = bytesOf(field('title', 'Early'), file('a'), closing())
+  const agent = new Agent({ keepAlive: true })
+  onTestFinished(() => agent.destroy())
+  const { req } = begin(app.url, { agent })
+  req.write(body.subarray(0, 10))
+  await answered.wait()
+  req.end(body.subarray(10))
+  await parsed.wait()
+  expect(staged()).toEqual([])
+})
+
+test.each([
+  ['never asks for commit()', 200, false, 1],
+  ['never asks for commit(), but refuses', 422, false, 0],
+  ['answers before its commit()', 200, true, 0],
+])('an app that %s, with a %i', async (_, status, hasCommit, count) => {
+  const warnings = collectWarnings()
+  const storage = multerStorage({ store: memoryStore(), bucket })
+  const closed = gate()
+  const answer = (req, res) => res.on('close', closed.open).writeHead(status).end()
+  const app = express().use(multer({ storage }).any(), answer, hasCommit ? storage.commit() : [])
+  await send(await listen(app), bytesOf(file('a'), closing()))
+  await closed.wait()
+  await new Promise(setImmediate)
+  expect(warnings).toHaveLength(count)
+})
+
 test.each(['in a file', 'before the commit'])(
   'a client that leaves %s stores nothing',
   async (when) => {
@@ -261,6 +296,7 @@ test.each([
   [{ overwrite: true }, 'unknown option'],
   [{ bucket: undefined }, '"bucket"'],
   [{ fields: { acl: 'public' } }, '"acl"'],
+  [{ fields: { key: 'a' } }, 'multerStorage: "key"'],
   [{ store: { ...memoryStore(), supports: new Set() } }, 'ifAbsent'],
 ])('%o is refused at the start', (options, message) => {
   expect(() => multerStorage({ store: memoryStore(), bucket, ...options })).toThrow(message)
