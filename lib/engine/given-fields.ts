@@ -27,7 +27,7 @@ export function checkFieldNames(owner: string, fields: GivenFields = {}): void {
       throw new TypeError(`${owner}: the field "${name}" is the route's own`)
     }
   }
-  checkGivenFields(fields)
+  checkGivenFields(owner, fields)
 }
 
 /** A file's type and name, then the app's fields. A later one replaces its namesake, in any case. */

@@ -72,7 +72,7 @@ const rules: Rules<CreateFormOptions> = {
 /** Signs a form. It is good on every route with the same bucket and credentials, and on S3. */
 export function createForm(options: CreateFormOptions): Form {
   checkOptions('createForm', options, rules)
-  checkGivenFields(options.fields ?? {})
+  checkGivenFields('createForm', options.fields ?? {})
   const conditions = readOwnConditions('createForm', options.conditions ?? [])
   const form = signForm({ ...options, conditions })
   validateForm(form.fields, conditions)

@@ -17,35 +17,43 @@ const RESERVED = new Set([...SIGNING_FIELDS, 'bucket', 'key', 'file', NONCE_FIEL
 /** A browser's boundary line and part header, without the field's name. */
 const PART_OVERHEAD = 90
 
-function invalidForm(reason: string): TypeError {
-  return new TypeError(`createForm: ${reason}`)
+function invalidForm(reason: string, owner = 'createForm'): TypeError {
+  return new TypeError(`${owner}: ${reason}`)
 }
 
-export function checkGivenFields(fields: Readonly<Record<string, unknown>>): void {
+export function checkGivenFields(owner: string, fields: Readonly<Record<string, unknown>>): void {
   const seen = new Set<string>()
   for (const [name, value] of Object.entries(fields)) {
     const lowerCase = name.toLowerCase()
     if (!/^[\w!#$&'*+.^`|~[\]:-]+$/.test(name))
-      throw invalidForm(`"${name}" is not a safe field name`)
-    if (RESERVED.has(lowerCase)) throw invalidForm(`"${name}" cannot be set through "fields"`)
-    if (seen.has(lowerCase)) throw invalidForm(`the field "${name}" is given twice`)
+      throw invalidForm(`"${name}" is not a safe field name`, owner)
+    if (RESERVED.has(lowerCase))
+      throw invalidForm(`"${name}" cannot be set through "fields"`, owner)
+    if (seen.has(lowerCase)) throw invalidForm(`the field "${name}" is given twice`, owner)
     if (typeof value !== 'string' || !value.isWellFormed()) {
-      throw invalidForm(`the field "${name}" must be a string`)
+      throw invalidForm(`the field "${name}" must be a string`, owner)
     }
     if (REDIRECT_FIELDS.includes(lowerCase) && value !== '' && !originOf(value)) {
-      throw invalidForm(`"${name}" would be ignored: it must be an absolute http or https URL`)
+      throw invalidForm(
+        `"${name}" would be ignored: it must be an absolute http or https URL`,
+        owner,
+      )
     }
     seen.add(lowerCase)
   }
 }
 
-export function checkFormSize(fields: Readonly<Record<string, string>>, limit: number): void {
+export function checkFormSize(
+  owner: string,
+  fields: Readonly<Record<string, string>>,
+  limit: number,
+): void {
   let size = 2 * PART_OVERHEAD
   for (const [name, value] of Object.entries(fields)) {
     size += PART_OVERHEAD + name.length + Buffer.byteLength(value)
   }
   if (size <= limit) return
-  throw invalidForm(`the form and its policy would be over the ${limit / 1024} KB limit`)
+  throw invalidForm(`the form and its policy would be over the ${limit / 1024} KB limit`, owner)
 }
 
 /** Throws for a form that no client could get through. */
@@ -54,7 +62,7 @@ export function validateForm(
   conditions: readonly (Match | Range)[],
 ): void {
   const fields = new Map(Object.entries(signed).map(([name, value]) => [name.toLowerCase(), value]))
-  checkFormSize(signed, MAX_HEAD_BYTES)
+  checkFormSize('createForm', signed, MAX_HEAD_BYTES)
   const { min, max } = intersectRanges(conditions, Infinity)
   if (min > max) throw invalidForm('no size is within all the ranges')
   for (const condition of conditions) {

@@ -7,7 +7,7 @@ import { readObjectFields } from '../protocol/object/object-fields.js'
 import { fieldOf, type SizeRange } from '../protocol/policy/conditions.js'
 import type { Match, Policy } from '../protocol/policy/policy.js'
 import { credentialsForMount } from './mount.js'
-import type { RouteSettings } from './options.js'
+import { OWNER, type RouteSettings } from './options.js'
 
 /** All that `authorizeUpload` allowed for one file. A form and a ticket both carry it, signed. */
 export interface Grant {
@@ -44,7 +44,7 @@ export function formFor(grant: Grant, settings: RouteSettings, mount: string): F
     conditions: [['content-length-range', size.min, size.max]],
     expiresIn: settings.expiresIn,
   })
-  checkFormSize(form.fields, MAX_FORM_BYTES)
+  checkFormSize(OWNER, form.fields, MAX_FORM_BYTES)
   return form
 }
 

@@ -6,7 +6,7 @@ import type { AppRequest, Middleware } from '../request/app-types.js'
 import { crossOrigin } from '../response/cross-origin.js'
 import { createErrorHandler } from '../response/error-response.js'
 import { isRouteHandler } from '../runtime/route-handler.js'
-import { serveObjects } from '../serving/serve-objects.js'
+import { createObjectServer } from '../serving/serve-objects.js'
 import { issueForm } from './issue-form.js'
 import { endpointOf } from './mount.js'
 import { OWNER, routeRules, withDefaults, type UploadRouteOptions } from './options.js'
@@ -43,7 +43,7 @@ export function uploadRoute<
     Object.entries(handlers).map(([name, handler]) => [name, chain([...corsSteps, handler])]),
   )
   const { authorizeRead: authorize, directDownloads } = settings
-  const serve = serveObjects({
+  const serve = createObjectServer(OWNER, {
     store,
     bucket,
     credentials,

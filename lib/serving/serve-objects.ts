@@ -58,16 +58,21 @@ const CORS_DEFAULTS: CorsOptions = {
 export function serveObjects<Req extends IncomingMessage = AppRequest>(
   options: ServeObjectsOptions<Req>,
 ): Middleware {
-  checkOptions('serveObjects', options, rules)
+  return createObjectServer('serveObjects', options)
+}
+
+/** `owner` is the function that the app called, for errors. */
+export function createObjectServer<Req extends IncomingMessage>(
+  owner: string,
+  options: ServeObjectsOptions<Req>,
+): Middleware {
+  checkOptions(owner, options, rules)
   const { store, authorize } = options
-  const findCredentials = options.credentials && toLookUp('serveObjects', options.credentials)
-  const cors = options.cors && crossOrigin('serveObjects', { ...CORS_DEFAULTS, ...options.cors })
-  const redirectUntil = createRedirect('serveObjects', store, options.directDownloads)
+  const findCredentials = options.credentials && toLookUp(owner, options.credentials)
+  const cors = options.cors && crossOrigin(owner, { ...CORS_DEFAULTS, ...options.cors })
+  const redirectUntil = createRedirect(owner, store, options.directDownloads)
   const bucketVaries = typeof options.bucket === 'function'
-  const handleError = createErrorHandler(
-    'serveObjects',
-    pickOptions<ErrorOptions<Req>>(options, errorRules),
-  )
+  const handleError = createErrorHandler(owner, pickOptions<ErrorOptions<Req>>(options, errorRules))
 
   async function serve(req: Req, res: ServerResponse, path: string): Promise<void> {
     toDictionaryMode(req, 'httpVersion')
@@ -101,7 +106,7 @@ export function serveObjects<Req extends IncomingMessage = AppRequest>(
     if (!handled || path === '') return next()
     const fail = (error: unknown): void => handleError(error, req, res)
     if (isRouteHandler(req, next)) {
-      return fail(new Error('Mount serveObjects() with use(), not a route'))
+      return fail(new Error(`Mount ${owner}() with use(), not a route`))
     }
     const proceed = (error?: unknown): void => {
       if (error) fail(error)

@@ -76,9 +76,3 @@ export async function abortMultipartUploads(
 export function hasMultipartUploads(store: Store): boolean {
   return MULTIPART_CLEANUP in store
 }
-
-/** Spread into a wrapper that keeps each object under the same name in `store`. */
-export function multipartCleanupOf(store: Store): object {
-  const cleanup = (store as MarkedStore)[MULTIPART_CLEANUP]
-  return cleanup ? { [MULTIPART_CLEANUP]: cleanup } : {}
-}

@@ -2,11 +2,6 @@ import { randomBytes } from 'node:crypto'
 import { readdirSync } from 'node:fs'
 import { describe, expect, test, vi } from 'vitest'
 import { diskStore, memoryStore } from '../../lib/index.ts'
-import {
-  abortMultipartUploads,
-  directAccessOf,
-  withDirectAccess,
-} from '../../lib/stores/direct-access.ts'
 import { encryptedStore } from '../../lib/stores/encrypted/index.ts'
 import { bucket, temporaryDirectory } from '../support/endpoint.ts'
 import { keysIn } from '../support/store-contract.ts'
@@ -47,18 +42,6 @@ test.each(Object.entries(onDisk))('%s: deleted parts leave nothing behind', asyn
   const own = /^\.s3-post(\/format|\/staging|\/records(\/[\da-f]{2})?)?$/
   const left = readdirSync(directory, { recursive: true }).filter((path) => !own.test(path))
   expect(left.filter((path) => path !== bucket)).toEqual([])
-})
-
-test('encryptedStore passes on the clean-up of multipart uploads, but no direct access', async () => {
-  const access = {}
-  const cleanup = vi.fn(async () => {})
-  const inner = withDirectAccess(memoryStore(), access, cleanup)
-  expect(directAccessOf(inner)).toBe(access)
-  expect(directAccessOf(encrypted(inner))).toBeUndefined()
-
-  const asked = [{ bucket, key: 'a' }, new Date(0), new Date(1000)]
-  await abortMultipartUploads(encrypted(inner), ...asked)
-  expect(cleanup.mock.calls).toEqual([asked])
 })
 
 test('encryptedStore opens only the records of the page that is read', async () => {

@@ -1,4 +1,3 @@
-import { multipartCleanupOf } from '../direct-access.js'
 import {
   canList,
   managedStore,
@@ -38,7 +37,6 @@ export function encryptedStore(store: Store, options: EncryptedStoreOptions): St
 
   const encrypted: Store = {
     ...((hasCostlyGet(store) || options.kms) && COSTLY_GET_MARK),
-    ...multipartCleanupOf(store),
     supports: new Set([
       'AES256',
       'customerKey',

@@ -387,7 +387,8 @@ test('wrong options are refused at the start', async () => {
     [{ directUploads: true, store: { ...s3 } }, 's3Store'],
     [{ directUploads: true, store: s3, resumable: false }, '"resumable"'],
     [{ directUploads: true, store: s3, resumable: { partSize: 5_000_000 } }, '5 MiB'],
-    [{ directDownloads: true }, 's3Store'],
+    [{ directDownloads: true }, 'uploadRoute: "directDownloads" needs an s3Store'],
+    [{ fields: { key: 'a' } }, 'uploadRoute: "key"'],
   ]) {
     const usual = { bucket, credentials, store: memoryStore(), authorizeUpload: () => true }
     expect(() => uploadRoute({ ...usual, ...options })).toThrow(message)
