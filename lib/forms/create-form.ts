@@ -69,7 +69,7 @@ const rules: Rules<CreateFormOptions> = {
   now: aFunction,
 }
 
-/** Signs a form. It is good on every route with the same bucket and credentials, and on S3. */
+/** Signs a form. It is good at every `s3Post` with the same bucket and credentials, and on S3. */
 export function createForm(options: CreateFormOptions): Form {
   checkOptions('createForm', options, rules)
   checkGivenFields('createForm', options.fields ?? {})

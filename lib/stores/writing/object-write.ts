@@ -214,7 +214,7 @@ export class ObjectWrite<Result = ObjectInfo> {
     const arrived = reading.then(() => {
       const measured = measurement.end()
       sample?.end()
-      // Only now does the store see an end, so it never takes a refused file for a whole one.
+      // Only now do the readers see an end, so none takes a refused file for a whole one.
       tee.end()
       return measured
     })
