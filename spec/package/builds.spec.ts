@@ -10,8 +10,8 @@ const commonJs = createRequire(import.meta.url)('express-s3-post')
 test('the public names', () => {
   const names =
     `S3Error commitFile createForm createLink decodePolicy diskStore enforceConditions getUpload
-    memoryLedger memoryStore policyStorage readForm renderForm respondError respondSuccess s3Post
-    serveObjects storeFile uploadRoute verifySignature`.split(/\s+/)
+    memoryLedger memoryStore multerStorage policyStorage readForm renderForm respondError
+    respondSuccess s3Post serveObjects storeFile uploadRoute verifySignature`.split(/\s+/)
   expect([source, commonJs].map((build) => Object.keys(build).sort())).toEqual([names, names])
 })
 
