@@ -89,7 +89,7 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
   }
 
   async function plan(req: Req, file: MulterFile, files: StagedFiles): Promise<WritePlan> {
-    const filename = cleanFilename(asUtf8(file.originalname))
+    const filename = nameOf(file)
     const bucket = await resolveBucket(options.bucket, req)
     const key = options.key ? readChosenKey(await options.key(file, req)) : randomName(filename)
     const labels = { key, filename, contentType: sentType(file) }
@@ -113,7 +113,9 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
       // Multer's own `fileSize` limit cuts the stream short and gives no other sign on it.
       file.stream.once('limit', () => void files.discard(new S3Error('EntityTooLarge')))
       void files
-        .stage(settings.startWrite(), file.stream, () => plan(req as Req, file, files))
+        .stage(settings.startWrite(), file.stream, nameOf(file), () =>
+          plan(req as Req, file, files),
+        )
         .then(
           (info) => callback(null, info),
           (error: unknown) => callback(toError(error)),
@@ -141,8 +143,9 @@ export function multerStorage<Req extends IncomingMessage = AppRequest>(
 }
 
 /** Browsers send a name in UTF-8, which multer reads as Latin-1 unless it is told otherwise. */
-function asUtf8(name: string): string {
-  return /[\u0100-\uffff]/.test(name) ? name : (decodeText(Buffer.from(name, 'latin1')) ?? name)
+function nameOf({ originalname: name }: MulterFile): string {
+  const isDecoded = /[\u0100-\uffff]/.test(name)
+  return cleanFilename(isDecoded ? name : (decodeText(Buffer.from(name, 'latin1')) ?? name))
 }
 
 /** Multer says `text/plain` for a file that came with no type. */

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
-import { clientGone, toError } from '../protocol/errors.js'
+import { clientGone, hasAppMessage, S3Error, stockError, toError } from '../protocol/errors.js'
 import type { ObjectInfo } from '../protocol/object/object.js'
 import { hasResponseBegun } from '../request/response-state.js'
 import { answeredByApp, newRequestId, waitForCleanUp } from '../request/upload-state.js'
@@ -43,6 +43,7 @@ export class StagedFiles {
   async stage(
     write: ObjectWrite,
     file: Readable,
+    filename: string,
     makePlan: () => Promise<WritePlan>,
   ): Promise<ObjectName & { size: number }> {
     this.#writes.set(write, undefined)
@@ -54,8 +55,8 @@ export class StagedFiles {
       this.#writes.set(write, key)
       return { bucket, key, size }
     } catch (error) {
-      await this.discard(error)
-      throw this.#reason(error)
+      await this.discard(withFilename(error, filename))
+      throw this.signal.reason
     }
   }
 
@@ -88,11 +89,6 @@ export class StagedFiles {
     await this.#release(this.signal.reason)
   }
 
-  /** Multer fails a file with a plain Error when its client leaves. */
-  #reason(error: unknown): unknown {
-    return this.#req.socket.destroyed ? clientGone() : (this.signal.reason ?? error)
-  }
-
   #release(reason: unknown): Promise<void> {
     this.#closing.off('close', this.#onClose)
     return waitForCleanUp([...this.#writes.keys()].map((write) => write.discard(reason)))
@@ -116,4 +112,12 @@ export class StagedFiles {
   #remove({ bucket, key }: ObjectInfo): Promise<void> {
     return orWarn('remove a file of a failed request', () => this.#store.delete(bucket, key))
   }
+}
+
+/** Says which of the files a refusal of ours is about. The app's own errors stay as they are. */
+function withFilename(error: unknown, Filename: string): unknown {
+  const isOurs = error instanceof S3Error && error.constructor === S3Error && !hasAppMessage(error)
+  if (!isOurs || error.status >= 500) return error
+  const { code, message, status, reason, hint, details } = error
+  return stockError(code, { message, status, reason, hint, details: { ...details, Filename } })
 }

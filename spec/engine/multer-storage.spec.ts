@@ -1,15 +1,18 @@
 import { randomBytes } from 'node:crypto'
 import { Agent } from 'node:http'
+import { buffer } from 'node:stream/consumers'
 import connect from 'connect'
 import express from 'express'
 import multer from 'multer'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { diskStore, memoryStore, multerStorage, S3Error } from '../../lib/index.ts'
+import { encryptedStore } from '../../lib/stores/encrypted/index.ts'
 import { bucket, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { EVERY_STORE } from '../support/every-store.ts'
 import { begin, listen, send } from '../support/http.ts'
 import { bytesOf, closing, field, part } from '../support/multipart.ts'
 import { PNG } from '../support/route.ts'
+import { customerKeyFields, newCustomerKey } from '../support/s3-fields.ts'
 import { collectWarnings, gate, never, spiedStore } from '../support/spies.ts'
 import { keysIn, md5, read } from '../support/store-contract.ts'
 
@@ -300,4 +303,41 @@ test.each([
   [{ store: { ...memoryStore(), supports: new Set() } }, 'ifAbsent'],
 ])('%o is refused at the start', (options, message) => {
   expect(() => multerStorage({ store: memoryStore(), bucket, ...options })).toThrow(message)
+})
+
+test('a refusal names its file', async () => {
+  const app = await open({ allowedTypes: ['image/*'] })
+  await app.post(file('a.png', PNG), file('é\u202e.png', '<html>'), file('c.png', PNG))
+  expect(app.errors).toMatchObject([{ reason: 'wrong-type', details: { Filename: 'é.png' } }])
+})
+
+test("a file that multer's fileSize cuts short never looks whole to a hook", async () => {
+  const seen = []
+  const inspect = (stream) =>
+    buffer(stream).then(
+      () => seen.push('whole'),
+      () => seen.push('failed'),
+    )
+  await (await open({ inspect }, { limits: { fileSize: 500_000 } })).post(file('a', large))
+  expect(seen).toEqual(['failed'])
+})
+
+test("nothing is staged by the time that multer's own error is passed on", async () => {
+  const { store, staged } = onDisk()
+  let left
+  const between = (error, req, res, next) => ((left = staged()), next(error))
+  await (
+    await open({ store }, { take: (m) => m.array('files', 1), between })
+  ).post(file('a'), file('b'))
+  expect(left).toEqual([])
+})
+
+test('no hook sees a customer key', async () => {
+  const customerKey = newCustomerKey()
+  const store = encryptedStore(memoryStore(), { keys: [{ id: 'one', key: randomBytes(32) }] })
+  let values
+  const inspect = (stream, { fields }) => (values = [...fields.values()])
+  await (await open({ store, inspect, fields: customerKeyFields(customerKey) })).post(file('a'))
+  expect(values).toContain('AES256')
+  expect(values).not.toContain(customerKey)
 })

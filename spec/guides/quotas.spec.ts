@@ -183,7 +183,6 @@ test('a cancelled upload gives its room back', async () => {
   const upload = await app.ask(QUOTA)
   await upload.sendParts()
   await upload.cancel()
-  moveClock(11 * MINUTE)
   expect((await app.ask(QUOTA)).status).toBe(200)
 })
 

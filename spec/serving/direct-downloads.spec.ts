@@ -168,3 +168,12 @@ test('any other store, a wrapper and a wrong life are a TypeError', async () => 
     'function',
   )
 })
+
+test('a stored page is not redirected under a harmless type that a signed URL asks for', async () => {
+  const app = await direct()
+  await app.add('a', { contentType: 'text/html' })
+  const { origin, pathname } = new URL(app.url)
+  const client = s3Client({ endpoint: origin, region: 'us-east-1', credentials })
+  const input = { Bucket: pathname.slice(1), Key: 'a', ResponseContentType: 'video/mp4' }
+  expect((await ask(await getSignedUrl(client, new GetObjectCommand(input)))).status).toBe(200)
+})

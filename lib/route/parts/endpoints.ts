@@ -143,7 +143,7 @@ function createEndpoints(settings: PartsSettings): PartsEndpoints {
       (await folder.readMarker())?.outcome === 'completed'
     if (isTooLate) return refuse(conflict('The upload has been completed.'), req, res)
     await upload.removeParts()
-    if (isFirst) upload.report(new S3Error('IncompleteBody', { hint: 'The upload was cancelled.' }))
+    if (isFirst) upload.report(new S3Error('UploadCancelled', { reason: 'incomplete' }))
     await sendJson(req, res, 200, {})
   }
 

@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto'
+import { PassThrough } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { memoryLedger, memoryStore, S3Error } from '../../../lib/index.ts'
@@ -65,6 +66,7 @@ test('a part of another size counts as missing, also if it is swapped during the
   )
   expect(outcome(await upload.complete())).toBe('400 incomplete')
   expect(await app.head(key)).toBeUndefined()
+  expect((await upload.parts()).json.arrived).toEqual([1, 2])
 })
 
 test('the hooks hear of the whole file, with its id and context', async () => {
@@ -429,4 +431,123 @@ test('a sweep that hangs or fails delays no answer', async () => {
     expect((await app.upload()).status).toBe(200)
     expect(app.errors.length).toBe(list === failOnce ? 1 : 0)
   }
+})
+
+test("a ticket's own requests start a sweep too, which leaves keys of any other shape", async () => {
+  const app = await open({ resumable: { expiresIn: 60 } })
+  const upload = await app.sendAll(bytes)
+  await app.store.put(bucket, '.s3-post-parts/0-other/kept', 'a')
+  moveClock(2 * HOUR)
+  await upload.parts()
+  await vi.waitFor(async () => expect(await app.waiting()).toEqual(['kept']))
+})
+
+test('no byte is read while a part is missing', async () => {
+  const inspect = vi.fn()
+  const upload = await (await open({ inspect })).begin(bytes)
+  await upload.sendParts((part) => part < 3)
+  expect(outcome(await upload.complete())).toBe('400 incomplete')
+  expect(inspect).not.toHaveBeenCalled()
+})
+
+test.each([
+  ['a 429', new S3Error('TooMany', { status: 429 })],
+  ['a 412', new S3Error('PreconditionFailed')],
+])('%s during the join says nothing of the bytes, so the upload stays open', async (_, error) => {
+  const inspect = vi.fn().mockRejectedValueOnce(error)
+  const upload = await (await open({ inspect })).sendAll(bytes)
+  expect([await upload.complete(), await upload.complete()].map(({ status }) => status)).toEqual([
+    error.status,
+    200,
+  ])
+})
+
+test("the upload's signal aborts when it is refused", async () => {
+  let signal
+  const beforeUpload = (upload) => ((signal = upload.signal), false)
+  await (await (await open({ beforeUpload })).begin(bytes)).complete()
+  expect(signal.aborted).toBe(true)
+})
+
+test('a cancel loses to an object whose marker is missing', async () => {
+  const store = watching((name) => name.endsWith('/end'), { commit: failOnce() })
+  const upload = await (await open({ store })).sendAll(bytes)
+  expect([await upload.complete(), await upload.cancel()].map(outcome)).toEqual([
+    '500',
+    '412 conflict',
+  ])
+})
+
+test('a cancel wins after a commit that failed unheard', async () => {
+  const [slow, left] = [gate(), gate()]
+  const store = onWhole({ commit: () => slow.wait().then(failOnce()) })
+  const before = (app) =>
+    app.use('/files/complete', (req, res, next) => (res.on('close', left.open), next()))
+  const app = await open({ store }, { before })
+  const upload = await app.sendAll(bytes)
+  const { req } = begin(`${app.url}/complete`, { headers: JSON_TYPE })
+  req.end(JSON.stringify({ ticket: upload.ticket }))
+  await slow.reached
+  req.destroy()
+  await left.wait()
+  slow.open()
+  await vi.waitFor(() => expect(app.errors).toHaveLength(1))
+  expect(outcome(await upload.cancel())).toBe('200')
+})
+
+test('a cancel does not replace a marker that another server has just written', async () => {
+  const [slow, inner] = [gate(), memoryStore()]
+  const late = await open({
+    store: watching((name) => name.endsWith('/end'), { commit: slow.wait }, inner),
+  })
+  const upload = await (await open({ store: inner })).sendAll(bytes)
+  const cancelling = late.resume(upload).cancel()
+  await slow.reached
+  await upload.complete()
+  await inner.delete(bucket, key)
+  slow.open()
+  expect(outcome(await cancelling)).toBe('412 conflict')
+})
+
+test('what was staged for an upload that another server cancels is gone before the answer', async () => {
+  const [slow, inner] = [gate(), memoryStore()]
+  let isDiscarded = false
+  const discard = () =>
+    new Promise((resolve) => setTimeout(resolve, 50)).then(() => (isDiscarded = true))
+  const upload = await (
+    await open({ store: onWhole({ staged: slow.wait, discard }, inner) })
+  ).sendAll(bytes)
+  const held = upload.complete()
+  await slow.reached
+  await (await open({ store: inner })).resume(upload).cancel()
+  slow.open()
+  await held
+  expect(isDiscarded).toBe(true)
+})
+
+test('a hook that never returns is given up an hour after the ticket has expired', async () => {
+  const hung = gate()
+  const app = await open({ inspect: hung.wait, resumable: { expiresIn: 60 } })
+  const upload = await app.sendAll(bytes)
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  onTestFinished(() => void vi.useRealTimers())
+  const held = upload.complete()
+  await hung.reached
+  await new Promise(setImmediate)
+  vi.advanceTimersByTime(2 * HOUR)
+  vi.useRealTimers()
+  await held
+  await vi.waitFor(() => expect(app.errors).toMatchObject([{ code: 'ServiceUnavailable' }]))
+})
+
+test('a join that fails closes the part that it was reading', async () => {
+  const inner = memoryStore()
+  const body = new PassThrough()
+  const get = async (...args) => {
+    const found = await inner.get(...args)
+    return args[1].endsWith('00002') ? { ...found, body } : found
+  }
+  const app = await open({ store: { ...inner, get }, storeTimeout: 100 })
+  expect((await (await app.sendAll(bytes)).complete()).status).toBe(503)
+  expect(body.destroyed).toBe(true)
 })

@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import { expect, test, vi } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { bucket } from '../../support/endpoint.ts'
 import { get } from '../../support/http.ts'
 import { partsRoute } from '../../support/parts.ts'
@@ -126,4 +126,59 @@ test('the sweep aborts what a failed join left open, and no other upload to that
   await app.ask(file)
   await vi.waitFor(async () => expect(await app.waiting()).toEqual([]), 10_000)
   expect([...app.s3.uploads.keys()]).toEqual(['later'])
+})
+
+test("the sweep aborts a part's own multipart upload once that is an hour old", async () => {
+  const app = await open()
+  const path = `/${bucket}/.s3-post-parts/a/00001`
+  const openSince = (minutes) => ({
+    path,
+    parts: new Map(),
+    initiated: new Date(Date.now() - minutes * 60_000),
+  })
+  app.s3.uploads.set('old', openSince(70)).set('new', openSince(50))
+  await app.ask(file)
+  await vi.waitFor(() => expect([...app.s3.uploads.keys()]).toEqual(['new']))
+})
+
+test.each([true, false])(
+  'a ticket from a route with directUploads: %s gets forms for the app once that has changed',
+  async (directUploads) => {
+    const earlier = await open({ directUploads })
+    const later = await open({ store: earlier.store, directUploads: !directUploads })
+    const { url } = await later.resume(await earlier.begin(video, file)).form(1)
+    expect(url).toContain(later.url)
+  },
+)
+
+describe('a type that the first part does not settle', () => {
+  // A zip that begins as a workbook may, and turns out to be none.
+  const entry = Buffer.alloc(30)
+  entry.writeUInt32LE(0x04034b50)
+  for (const at of [18, 22]) entry.writeUInt32LE(partSize, at)
+  entry.writeUInt16LE('docProps/a'.length, 26)
+  const zip = Buffer.concat([entry, Buffer.from('docProps/a')], partSize + 100)
+  const options = { allowedTypes: ['video/*', '.xlsx'], authorizeUpload: () => ({ key: 'whole' }) }
+
+  test('is judged on the whole file', async () => {
+    const app = await open(options)
+    const { error } = await (await app.sendAll(zip, { name: 'a' })).complete()
+    expect({ reason: error.Reason, read: app.partsRead() }).toEqual({
+      reason: 'wrong-type',
+      read: new Set([1, 2]),
+    })
+  })
+
+  test('is not published unchecked if it replaces one that did', async () => {
+    function get({ path, headers }) {
+      if (path.endsWith('00001') && !headers.range)
+        app.s3.objects.get(path).bytes = zip.subarray(0, partSize)
+    }
+    const app = await open({ ...options, on: { get } })
+    const { error } = await (await app.sendAll(video, { name: 'a' })).complete()
+    expect({ code: error.Code, object: await app.head('whole') }).toEqual({
+      code: 'InvalidPart',
+      object: undefined,
+    })
+  })
 })

@@ -394,3 +394,40 @@ test('wrong options are refused at the start', async () => {
     expect(() => uploadRoute({ ...usual, ...options })).toThrow(message)
   }
 })
+
+test('a ticket ends with its credentials', async () => {
+  const expiration = new Date(Math.floor(Date.now() / 1000) * 1000 + 60_000)
+  const app = await partsRoute({ credentials: { ...credentials, expiration } })
+  const { json } = await app.ask({ name: 'a', size: bytes.length, parts: true })
+  expect(json.expiresAt).toBe(expiration.toISOString())
+})
+
+test("the hooks of a ticket's request can learn its id", async () => {
+  const ids = []
+  const onRefused = (error, req, { requestId }) =>
+    ids.push(requestId, req.res.get('x-amz-request-id'))
+  const upload = await (await partsRoute({ beforeUpload: () => false, onRefused })).begin(bytes)
+  const { RequestId } = (await upload.parts()).error
+  expect(ids).toEqual([RequestId, RequestId])
+})
+
+test('one answer lists a thousand parts at most', async () => {
+  const app = await partsRoute({ resumable: { partSize: 1 }, maxFileSize: 2000 })
+  const upload = await app.begin(Buffer.alloc(1002))
+  const { key } = (await upload.form(1)).fields
+  for (let part = 1; part <= 1002; part++) {
+    await app.store.put(bucket, key.slice(0, -5) + String(part).padStart(5, '0'), 'a')
+  }
+  expect((await upload.parts()).json).toMatchObject({ arrived: { length: 1000 }, next: 1001 })
+})
+
+test('the marker is encrypted as the object will be', async () => {
+  const staged = []
+  const store = spiedStore(
+    { stage: (object) => staged.push(object) },
+    encryptedStore(memoryStore(), { keys }),
+  )
+  const app = await partsRoute({ store, fields: { 'x-amz-server-side-encryption': 'AES256' } })
+  await (await app.begin(bytes)).cancel()
+  expect(staged).toMatchObject([{ encryption: { method: 'AES256' } }])
+})
