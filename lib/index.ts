@@ -20,7 +20,11 @@ export type { RespondErrorOptions } from './response/error-response.js'
 export { serveObjects, type ServeObjectsOptions } from './serving/serve-objects.js'
 
 export { policyStorage } from './engine/policy-storage.js'
-export { multerStorage, type MulterStorageOptions } from './engine/multer-storage.js'
+export {
+  multerStorage,
+  type MulterStorage,
+  type MulterStorageOptions,
+} from './engine/multer-storage.js'
 export type { StorageOptions } from './engine/options.js'
 export { getUpload, type Upload } from './request/upload.js'
 export { S3Error } from './protocol/errors.js'

@@ -8,7 +8,7 @@ const SAMPLE_SIZE = 65_536
 const HASH_MODULUS = 2 ** 44 - 17
 
 /** Gives the file's remembered ticket, after storing a new one, or forgetting it for `null`. */
-export type Memory = (ticket?: Ticket | null) => Ticket | null | undefined
+type Memory = (ticket?: Ticket | null) => Ticket | null | undefined
 
 export async function openMemory({ file, name, route, input, resume }: Job): Promise<Memory> {
   const blob = file as File

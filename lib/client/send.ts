@@ -1,4 +1,5 @@
-import type { Elements, UploadOptions } from './types.js'
+import type { UploadOptions } from './types.js'
+import type { Elements } from './upload-error.js'
 import { cancellable } from './waiting.js'
 
 /** In milliseconds: how long a request may stand still. */

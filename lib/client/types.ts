@@ -35,7 +35,7 @@ export interface UploadOptions {
   resume?: ResumeOptions
 }
 
-export interface ResumeOptions {
+interface ResumeOptions {
   /** Keeps apart the people who share a browser. */
   user: string | number
   /** Default `localStorage`. */
@@ -73,5 +73,3 @@ export interface Ticket {
   /** The route's address, as the server sees it. */
   url: string
 }
-
-export type Elements = Readonly<Record<string, string | undefined>>

@@ -1,5 +1,6 @@
 import type { Reason } from '../protocol/errors.js'
-import type { Elements } from './types.js'
+
+export type Elements = Readonly<Record<string, string | undefined>>
 
 const IN_DOUBT = 'This file may have been uploaded. Please check before you try again.'
 

@@ -7,7 +7,7 @@ import { hasAppMessage, S3Error, stockError } from '../../protocol/errors.js'
 import { PARTS_FOLDER } from '../../protocol/object/names.js'
 import type { Encryption, NewObject } from '../../protocol/object/object.js'
 import { toByteStream } from '../../stores/byte-stream.js'
-import type { StoredPart } from '../../stores/direct-access.js'
+import { hasMultipartUploads, type StoredPart } from '../../stores/direct-access.js'
 import type { ListableStore } from '../../stores/managed-store.js'
 import { blameStore, storeFault } from '../../stores/store-errors.js'
 import type { ObjectName, Store } from '../../stores/store.js'
@@ -31,6 +31,11 @@ type StoredRefusal = Pick<
 interface JoinNote extends ObjectName {
   /** In milliseconds since 1970. */
   readonly time: number
+}
+
+interface PartState {
+  readonly part: number
+  readonly hasArrived: boolean
 }
 
 const MARKER = 'end'
@@ -67,7 +72,17 @@ export class PartsFolder {
   }
 
   /** Says in order, from `from` on, whether each part is there with its right size. */
-  async *survey(from: number): AsyncGenerator<{ part: number; hasArrived: boolean }> {
+  async *survey(from: number): AsyncGenerator<PartState> {
+    // A call to S3 is dear and its listing can start at any key. A disk reads its whole folder for that.
+    if (hasMultipartUploads(this.#store)) return yield* this.#surveyByListing(from)
+    for (let part = from; part <= this.count; part++) {
+      const { bucket, key, size } = this.part(part)
+      const found = await blameStore(this.#store.head(bucket, key))
+      yield { part, hasArrived: found?.size === size }
+    }
+  }
+
+  async *#surveyByListing(from: number): AsyncGenerator<PartState> {
     let part = from
     const options = { prefix: this.#prefix, after: this.part(from - 1).key }
     try {

@@ -182,3 +182,16 @@ describe('a type that the first part does not settle', () => {
     })
   })
 })
+
+test('a part of another size counts as missing in a listing too', async () => {
+  const app = await open({
+    directUploads: false,
+    resumable: { partSize: 10 },
+    maxFileSize: 100,
+    allowedTypes: undefined,
+  })
+  const upload = await app.sendAll(randomBytes(30))
+  const [, second] = await keysIn(app.store, bucket, { prefix: '.s3-post-parts/' })
+  await app.store.put(bucket, second, 'short')
+  expect((await upload.parts()).json).toMatchObject({ arrived: [1, 3], forms: [{ part: 2 }] })
+})

@@ -116,17 +116,20 @@ describe('forms for parts', () => {
   test('cost the store work that is linear in the parts', async () => {
     const inner = memoryStore()
     let entries = 0
-    async function* list(...args) {
-      for await (const entry of inner.list(...args)) yield (entries++, entry)
+    const head = (...args) => (entries++, inner.head(...args))
+    // As on a disk, a listing costs its whole folder wherever it starts.
+    async function* list(name, { prefix, after }) {
+      entries += (await keysIn(inner, name, { prefix })).length
+      yield* inner.list(name, { prefix, after })
     }
     const app = await partsRoute({
-      store: { ...inner, list },
+      store: { ...inner, head, list },
       resumable: { partSize: 1 },
       maxFileSize: 1000,
     })
     const upload = await app.sendAll(randomBytes(200))
     expect((await upload.complete()).status).toBe(200)
-    expect(entries).toBeLessThan(3 * 200)
+    expect(entries).toBeLessThan(4 * 200)
   })
 
   test('store a private part of a blank type, encrypted as the object will be', async () => {
