@@ -81,7 +81,7 @@ export function resolveOptions<Req extends IncomingMessage>(
   const typeList = options.allowedTypes && new TypeList(options.allowedTypes)
   typeList?.warnOfUnknownItems(owner)
   let active = 0
-  const onEnd = (): void => void active--
+  const onEnd = (): number => active--
 
   return {
     ...options,

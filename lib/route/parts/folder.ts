@@ -72,9 +72,12 @@ export class PartsFolder {
   }
 
   /** Says in order, from `from` on, whether each part is there with its right size. */
-  async *survey(from: number): AsyncGenerator<PartState> {
+  survey(from: number): AsyncGenerator<PartState> {
     // A call to S3 is dear and its listing can start at any key. A disk reads its whole folder for that.
-    if (hasMultipartUploads(this.#store)) return yield* this.#surveyByListing(from)
+    return hasMultipartUploads(this.#store) ? this.#surveyByListing(from) : this.#surveyEach(from)
+  }
+
+  async *#surveyEach(from: number): AsyncGenerator<PartState> {
     for (let part = from; part <= this.count; part++) {
       const { bucket, key, size } = this.part(part)
       const found = await blameStore(this.#store.head(bucket, key))

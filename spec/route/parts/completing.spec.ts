@@ -50,8 +50,7 @@ test('a missing part is named, is no news for onRefused, and can still be sent',
 
 test('a part of another size counts as missing, also if it is swapped during the join', async () => {
   const inner = memoryStore()
-  let swap
-  const app = await open({ store: inner, inspect: () => swap?.() })
+  const app = await open({ store: inner })
   const upload = await app.sendAll(bytes)
   const last = (await keysIn(inner, bucket, { prefix: '.s3-post-parts/' })).at(-1)
   await inner.put(bucket, last, 'short')
