@@ -17,7 +17,7 @@ import { releaseSlot, sleep, takeFreeSlot } from './waiting.js'
 const QUICK_PART = 15_000
 const COMPLETION_TIMEOUT = 3_600_000
 
-const CORS_HINT = "The bucket's CORS rules must allow this origin."
+const CORS_HINT = "Check the bucket's CORS and the page's CSP."
 
 type PartForm = Form & { part: number }
 

@@ -10,6 +10,13 @@ import { orWarn, type ObjectWrite, type WritePlan } from '../stores/writing/obje
 
 type Listed = Partial<ObjectName>
 
+interface PendingFile {
+  readonly write: ObjectWrite
+  readonly filename: string
+  /** Set once it is staged. */
+  key?: string
+}
+
 interface MulterRequest extends IncomingMessage {
   file?: Listed
   files?: Listed[] | Record<string, Listed[]>
@@ -20,8 +27,7 @@ export class StagedFiles {
   readonly requestId = newRequestId()
   readonly #req: MulterRequest
   readonly #store: Store
-  /** Each write, with its key once it is staged. */
-  readonly #writes = new Map<ObjectWrite, string | undefined>()
+  readonly #files: PendingFile[] = []
   readonly #controller = new AbortController()
   readonly #closing: EventEmitter
   readonly #onClose = (): void => void this.discard(clientGone())
@@ -46,13 +52,14 @@ export class StagedFiles {
     filename: string,
     makePlan: () => Promise<WritePlan>,
   ): Promise<ObjectName & { size: number }> {
-    this.#writes.set(write, undefined)
+    const staged: PendingFile = { write, filename }
+    this.#files.push(staged)
     try {
       this.signal.throwIfAborted()
       const planning = makePlan()
       const [size, { object }] = await Promise.all([write.stage(file, () => planning), planning])
       const { bucket, key } = object
-      this.#writes.set(write, key)
+      staged.key = key
       return { bucket, key, size }
     } catch (error) {
       await this.discard(withFilename(error, filename))
@@ -67,7 +74,12 @@ export class StagedFiles {
       if (hasResponseBegun(res)) throw answeredByApp()
       this.signal.throwIfAborted()
       const commits = await Promise.allSettled(
-        this.#listed().map(async ([file, write]) => ({ file, object: await write.commit() })),
+        this.#listed().map(([file, { write, filename }]) =>
+          write.commit().then(
+            (object) => ({ file, object }),
+            (error: unknown) => Promise.reject(withFilename(error, filename)),
+          ),
+        ),
       )
       const stored = commits.filter((each) => each.status === 'fulfilled').map(({ value }) => value)
       const failed = commits.find((each) => each.status === 'rejected')
@@ -91,20 +103,20 @@ export class StagedFiles {
 
   #release(reason: unknown): Promise<void> {
     this.#closing.off('close', this.#onClose)
-    return waitForCleanUp([...this.#writes.keys()].map((write) => write.discard(reason)))
+    return waitForCleanUp(this.#files.map(({ write }) => write.discard(reason)))
   }
 
-  #listed(): [file: Listed, write: ObjectWrite][] {
+  #listed(): [Listed, PendingFile][] {
     const { file, files = [] } = this.#req
-    const byKey = new Map<string | undefined, ObjectWrite[]>()
-    for (const [write, key] of this.#writes) byKey.set(key, [...(byKey.get(key) ?? []), write])
+    const byKey = new Map<string | undefined, PendingFile[]>()
+    for (const each of this.#files) byKey.set(each.key, [...(byKey.get(each.key) ?? []), each])
     const listed = new Set([
       ...(file ? [file] : []),
       ...Object.values<Listed | Listed[]>(files).flat(),
     ])
     return [...listed].map((each) => {
-      const write = each.key === undefined ? undefined : byKey.get(each.key)?.shift()
-      if (write) return [each, write]
+      const staged = each.key === undefined ? undefined : byKey.get(each.key)?.shift()
+      if (staged) return [each, staged]
       throw new Error('multerStorage: a file has lost the "key" that it was staged under')
     })
   }
@@ -115,9 +127,9 @@ export class StagedFiles {
 }
 
 /** Says which of the files a refusal of ours is about. The app's own errors stay as they are. */
-function withFilename(error: unknown, Filename: string): unknown {
+function withFilename(error: unknown, Filename: string): Error {
   const isOurs = error instanceof S3Error && error.constructor === S3Error && !hasAppMessage(error)
-  if (!isOurs || error.status >= 500) return error
+  if (!isOurs || error.status >= 500) return toError(error)
   const { code, message, status, reason, hint, details } = error
   return stockError(code, { message, status, reason, hint, details: { ...details, Filename } })
 }

@@ -15,7 +15,12 @@ export function toS3Error(error: unknown): S3Error {
   const { name, code, status, statusCode, expose, message } = members
   if (name === 'MulterError') {
     const hint = `Multer refused the request: ${String(message)}.`
-    return new S3Error(code === 'LIMIT_FILE_SIZE' ? 'EntityTooLarge' : 'InvalidArgument', { hint })
+    const { filename } = members
+    const details = typeof filename === 'string' ? { Filename: filename } : undefined
+    return new S3Error(code === 'LIMIT_FILE_SIZE' ? 'EntityTooLarge' : 'InvalidArgument', {
+      hint,
+      details,
+    })
   }
   const own = status ?? statusCode
   const isClientError = typeof own === 'number' && Number.isInteger(own) && own >= 400 && own <= 499

@@ -5,7 +5,7 @@ import connect from 'connect'
 import express from 'express'
 import multer from 'multer'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { diskStore, memoryStore, multerStorage, S3Error } from '../../lib/index.ts'
+import { diskStore, memoryStore, multerStorage, respondError, S3Error } from '../../lib/index.ts'
 import { encryptedStore } from '../../lib/stores/encrypted/index.ts'
 import { bucket, stagedIn, temporaryDirectory } from '../support/endpoint.ts'
 import { EVERY_STORE } from '../support/every-store.ts'
@@ -340,4 +340,24 @@ test('no hook sees a customer key', async () => {
   await (await open({ store, inspect, fields: customerKeyFields(customerKey) })).post(file('a'))
   expect(values).toContain('AES256')
   expect(values).not.toContain(customerKey)
+})
+
+test("a failed commit names its file, and so does respondError for multer's limit", async () => {
+  const app = await open({ key: () => 'same' })
+  await app.post(file('a.txt'), file('a.txt'))
+  expect(app.errors).toMatchObject([{ status: 412, details: { Filename: 'a.txt' } }])
+  const { url } = await open({}, { limits: { fileSize: 1 }, between: respondError() })
+  expect((await send(url, bytesOf(file('b.txt'), closing()))).error.Filename).toBe('b.txt')
+})
+
+test('a dropped file is discarded by the commit, and does not wait for the response', async () => {
+  const store = spiedStore()
+  const storage = multerStorage({ store, bucket })
+  const drop = (req, res, next) => ((req.files = []), next())
+  const app = express().use(multer({ storage }).any(), drop, storage.commit(), (req, res) =>
+    res.json(store.calls),
+  )
+  expect((await send(await listen(app), bytesOf(file('a'), closing()))).text).toBe(
+    '["stage","discard"]',
+  )
 })

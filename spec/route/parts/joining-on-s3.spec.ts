@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
-import { describe, expect, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { bucket } from '../../support/endpoint.ts'
 import { get } from '../../support/http.ts'
 import { partsRoute } from '../../support/parts.ts'
@@ -194,4 +195,20 @@ test('a part of another size counts as missing in a listing too', async () => {
   const [, second] = await keysIn(app.store, bucket, { prefix: '.s3-post-parts/' })
   await app.store.put(bucket, second, 'short')
   expect((await upload.parts()).json).toMatchObject({ arrived: [1, 3], forms: [{ part: 2 }] })
+})
+
+test('each part that the service copies counts as progress towards storeTimeout', async () => {
+  const { setTimeout: later } = globalThis
+  let turn
+  // One after another, each taking most of the timeout on a clock that only this moves.
+  function copyPart({ res }) {
+    const mine = Promise.resolve(turn).then(() => void vi.advanceTimersByTime(7000))
+    turn = once(res, 'finish').then(() => new Promise((resolve) => later(resolve, 300)))
+    return mine
+  }
+  const app = await open({ on: { copyPart }, storeTimeout: 10_000 })
+  const upload = await app.sendAll(Buffer.concat([video], 2 * partSize + 1), file)
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  onTestFinished(() => void vi.useRealTimers())
+  expect((await upload.complete()).status).toBe(200)
 })
