@@ -182,7 +182,9 @@ export class ObjectWrite<Result = ObjectInfo> {
     await inspected
     this.#checkAlive()
     const result = { ...measured, checksums: object.checksums }
-    this.#commit = () => committer.commit(staged, result, this.#signalled())
+    // V8 treats a function written straight into a property as long-lived, with all that it holds.
+    const commit = (): Promise<Result> => committer.commit(staged, result, this.#signalled())
+    this.#commit = commit
     return size
   }
 
