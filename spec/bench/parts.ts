@@ -104,7 +104,7 @@ export const raceCompletions = (counts, partSize) =>
       await verify(server, ['file'], file.digest)
       return { ms }
     }
-    return takeTurns(Object.keys(uploads), measure, { rounds: 2 })
+    return takeTurns(Object.keys(uploads), measure)
   })
 
 /** A real clip, filled up to `size` with a box that players skip. */
