@@ -41,11 +41,12 @@ export async function hasSameBytes(
 export function toReadable(
   chunks: AsyncIterable<Buffer>,
   source: { destroy(): unknown },
+  readAhead = 0,
 ): Readable {
   const iterator = chunks[Symbol.asyncIterator]()
   return new Readable({
-    // A stalled reader holds no chunk that it has not asked for.
-    highWaterMark: 0,
+    // By default, a stalled reader holds no chunk that it has not asked for.
+    highWaterMark: readAhead,
     read() {
       iterator
         .next()

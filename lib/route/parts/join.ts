@@ -14,6 +14,9 @@ import type { UploadInParts } from './upload-in-parts.js'
 /** The first part is held in memory while it is uploaded. */
 const MAX_COPIED_PART = 512 * 1024 * 1024
 
+/** In bytes, so that the store reads while we hash. */
+const READ_AHEAD = 1024 * 1024
+
 /** Checks the parts as one file and stages them as one object. Aborting the upload discards it. */
 export async function joinParts(upload: UploadInParts): Promise<ObjectWrite> {
   const { settings, folder, target, req, view } = upload
@@ -99,6 +102,6 @@ function readParts(folder: PartsFolder, count: number): Readable {
       throw storeFault(error)
     }
   }
-  const source: Readable = toReadable(chunks(), { destroy: () => part?.destroy() })
+  const source: Readable = toReadable(chunks(), { destroy: () => part?.destroy() }, READ_AHEAD)
   return source
 }
