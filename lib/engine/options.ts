@@ -18,7 +18,8 @@ import type { Upload } from '../request/upload.js'
 import { checkCanKeepExisting } from '../stores/check-arguments.js'
 import { storeFault } from '../stores/store-errors.js'
 import { aStore, type Store } from '../stores/store.js'
-import { ObjectWrite, type Transformed } from '../stores/writing/object-write.js'
+import { ObjectWrite } from '../stores/writing/object-write.js'
+import type { Transformed } from '../stores/writing/write-plan.js'
 
 export interface StorageOptions<Req extends IncomingMessage = AppRequest, View = Upload> {
   store: Store

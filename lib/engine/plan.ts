@@ -13,7 +13,7 @@ import type { SizeRange } from '../protocol/policy/conditions.js'
 import type { Upload } from '../request/upload.js'
 import { checkSupport } from '../stores/store-errors.js'
 import { CommitRule, type CommitSettings } from '../stores/writing/commit-rule.js'
-import type { Transformed, WritePlan } from '../stores/writing/object-write.js'
+import type { Transformed, WritePlan } from '../stores/writing/write-plan.js'
 import type { StorageSettings } from './options.js'
 
 /** What one upload may store, whichever way its bytes come. */

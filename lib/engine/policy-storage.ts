@@ -9,7 +9,8 @@ import { findState, isAnsweredByApp, stateOf, type UploadState } from '../reques
 import { getUpload } from '../request/upload.js'
 import { areChunksUnshared } from '../runtime/chunk-ownership.js'
 import type { CommitSettings } from '../stores/writing/commit-rule.js'
-import type { ObjectWrite, WritePlan } from '../stores/writing/object-write.js'
+import type { ObjectWrite } from '../stores/writing/object-write.js'
+import type { WritePlan } from '../stores/writing/write-plan.js'
 import { resolveOptions, type StorageOptions, type StorageSettings } from './options.js'
 import { planUpload, readChosenKey } from './plan.js'
 

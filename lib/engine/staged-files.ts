@@ -6,7 +6,8 @@ import type { ObjectInfo } from '../protocol/object/object.js'
 import { hasResponseBegun } from '../request/response-state.js'
 import { answeredByApp, newRequestId, waitForCleanUp } from '../request/upload-state.js'
 import type { ObjectName, Store } from '../stores/store.js'
-import { orWarn, type ObjectWrite, type WritePlan } from '../stores/writing/object-write.js'
+import { orWarn, type ObjectWrite } from '../stores/writing/object-write.js'
+import type { WritePlan } from '../stores/writing/write-plan.js'
 
 type Listed = Partial<ObjectName>
 

@@ -7,7 +7,7 @@ import { KeyLock } from '../key-lock.js'
 import { isUnreadableObject } from '../store-errors.js'
 import { idOf, type CommitResult, type StagedObject, type Store } from '../store.js'
 import { formIdOf, isNewer } from './form-id.js'
-import type { Committer } from './object-write.js'
+import type { Committer } from './write-plan.js'
 
 export interface CommitSettings {
   readonly overwrite: boolean

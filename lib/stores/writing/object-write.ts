@@ -1,49 +1,15 @@
 import type { Readable } from 'node:stream'
 import { Sample } from '../../file-types/sample.js'
 import { S3Error, toError } from '../../protocol/errors.js'
-import type { NewObject, ObjectInfo } from '../../protocol/object/object.js'
-import type { SizeRange } from '../../protocol/policy/conditions.js'
+import type { ObjectInfo } from '../../protocol/object/object.js'
 import { NEVER_FREED_BYTES } from '../../runtime/chunk-ownership.js'
 import { allowFreeing } from '../../runtime/free-chunks.js'
 import { toByteStream, type PutBody } from '../byte-stream.js'
-import type { CommitResult, StagedObject, Store } from '../store.js'
+import type { StagedObject, Store } from '../store.js'
 import { Measurement, type Measured } from './measurement.js'
 import { StoreTimer } from './store-timer.js'
 import { Tee } from './tee.js'
-
-/** What a `transform` gives: the bytes to store, and their type if it is another. */
-export interface Transformed {
-  readonly body: PutBody
-  readonly contentType?: string
-}
-
-interface Signalled {
-  readonly signal: AbortSignal
-}
-
-/** Decides whether staged bytes become the object. */
-export interface Committer<Result> {
-  /** Refuses what it can before a byte is read. True if the commit will need no staged bytes. */
-  admit?(): Promise<boolean>
-  commit(staged: StagedObject, result: CommitResult, options: Signalled): Promise<Result>
-  /** Gives back what `admit` took, when nothing was stored. */
-  release?(): Promise<void>
-}
-
-/** What to store, and what its bytes must pass. Each function refuses by throwing. */
-export interface WritePlan<Result = ObjectInfo> {
-  readonly object: NewObject
-  readonly committer: Committer<Result>
-  readonly size?: SizeRange
-  /** Hex. */
-  readonly contentMd5?: string
-  readonly chooseType?: (sample: Sample) => Promise<string>
-  readonly onProgress?: (bytes: number) => unknown
-  readonly inspect?: (stream: Readable) => unknown
-  readonly transform?: (stream: Readable) => Promise<Transformed>
-  /** Whether nobody else holds the source's chunks, so that the store may free them. */
-  readonly areChunksUnshared?: () => boolean
-}
+import type { Committer, Signalled, WritePlan } from './write-plan.js'
 
 /** It may ask the app, so it is timed and can be aborted like the rest. */
 type MakePlan<Result> = () => WritePlan<Result> | Promise<WritePlan<Result>>
