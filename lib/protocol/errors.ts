@@ -216,6 +216,11 @@ export function clientGone(): S3Error {
   })
 }
 
+export function missingPart(number: number): S3Error {
+  const hint = `Part ${number} is missing, or has another size.`
+  return new S3Error('InvalidPart', { reason: 'incomplete', hint, details: { PartNumber: number } })
+}
+
 export function keyExists(): S3Error {
   return new S3Error('PreconditionFailed', {
     reason: 'conflict',

@@ -1,10 +1,9 @@
-import { S3Error } from '../../protocol/errors.js'
+import { missingPart, S3Error } from '../../protocol/errors.js'
 import type { ObjectInfo } from '../../protocol/object/object.js'
 import { hasMultipartUploads } from '../../stores/direct-access.js'
 import { untilAborted } from '../../stores/races.js'
 import { GRACE } from '../options.js'
 import type { Outcome } from '../send-result.js'
-import { missingPart } from './folder.js'
 import { joinParts } from './join.js'
 import type { UploadInParts } from './upload-in-parts.js'
 

@@ -3,7 +3,7 @@
 import { randomUUID } from 'node:crypto'
 import type { Readable } from 'node:stream'
 import { json } from 'node:stream/consumers'
-import { hasAppMessage, S3Error, stockError } from '../../protocol/errors.js'
+import { hasAppMessage, missingPart, S3Error, stockError } from '../../protocol/errors.js'
 import { PARTS_FOLDER } from '../../protocol/object/names.js'
 import type { Encryption, NewObject } from '../../protocol/object/object.js'
 import { toByteStream } from '../../stores/byte-stream.js'
@@ -212,9 +212,4 @@ export function refusalFor(marker: Marker): S3Error {
   }
   const { code, showMessage, ...options } = marker.refusal
   return showMessage ? new S3Error(code, options) : stockError(code, options)
-}
-
-export function missingPart(number: number): S3Error {
-  const hint = `Part ${number} has not arrived.`
-  return new S3Error('InvalidPart', { reason: 'incomplete', hint, details: { PartNumber: number } })
 }

@@ -1,7 +1,7 @@
 // The object is a multipart upload with properties of its own, so a part gives it only bytes.
 
 import { addAbortSignal, type Readable } from 'node:stream'
-import { S3Error } from '../../protocol/errors.js'
+import { missingPart } from '../../protocol/errors.js'
 import type { StagedObject } from '../store.js'
 import { copiesEncrypted, copyPart } from './copy.js'
 import type { MultipartUpload, PartCall, SentPart } from './multipart.js'
@@ -48,7 +48,7 @@ async function addSource(
   source: Source,
 ): Promise<SentPart> {
   const found = await headOwn(source.target)
-  if (found?.size !== source.size) throw invalidPart(call)
+  if (found?.size !== source.size) throw missingPart(call.input.PartNumber)
   const isEncrypted = upload.isEncrypted || found.encryption !== undefined
   try {
     if (!isEncrypted || (await copiesEncrypted(source.target))) {
@@ -68,20 +68,13 @@ function isDeclined(error: unknown): boolean {
 
 async function readSource(call: PartCall, { target, size }: Source): Promise<Buffer> {
   const { Body, ContentLength } = await sendGet(target).catch((error: unknown) => {
-    throw isMissingKey(error) ? invalidPart(call) : error
+    throw isMissingKey(error) ? missingPart(call.input.PartNumber) : error
   })
   if (ContentLength === size) return readAll(addAbortSignal(call.abortSignal, Body))
   Body.destroy()
-  throw invalidPart(call)
+  throw missingPart(call.input.PartNumber)
 }
 
 async function readAll(body: Readable): Promise<Buffer> {
   return Buffer.concat((await body.toArray()) as Buffer[])
-}
-
-function invalidPart({ input }: PartCall): S3Error {
-  return new S3Error('InvalidPart', {
-    reason: 'incomplete',
-    hint: `Part ${input.PartNumber} is missing, or has another size.`,
-  })
 }

@@ -29,7 +29,9 @@ const GRACE_TIME = 500
 
 /** The request for one part, but for where its bytes come from. */
 export interface PartCall {
-  readonly input: Pick<UploadPartCommandInput, 'Bucket' | 'Key' | 'UploadId' | 'PartNumber'>
+  readonly input: Pick<UploadPartCommandInput, 'Bucket' | 'Key' | 'UploadId'> & {
+    PartNumber: number
+  }
   readonly abortSignal: AbortSignal
 }
 export type SentPart = Omit<CompletedPart, 'PartNumber'>

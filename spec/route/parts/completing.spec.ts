@@ -32,6 +32,22 @@ const failOnce = () => {
   return () => ++calls === 1 && Promise.reject(new Error('Full'))
 }
 
+/** Asks for a completion, leaves while it waits at the gate `slow`, and then lets it go on. */
+async function leaveCompletion(options, slow) {
+  const left = gate()
+  const before = (app) =>
+    app.use('/files/complete', (req, res, next) => (res.on('close', left.open), next()))
+  const app = await open(options, { before })
+  const upload = await app.sendAll(bytes)
+  const { req } = begin(`${app.url}/complete`, { headers: JSON_TYPE })
+  req.end(JSON.stringify({ ticket: upload.ticket }))
+  await slow.reached
+  req.destroy()
+  await left.wait()
+  slow.open()
+  return { app, upload }
+}
+
 test('a missing part is named, is no news for onRefused, and can still be sent', async () => {
   const app = await open()
   const upload = await app.begin(bytes)
@@ -265,17 +281,9 @@ describe('a long completion', () => {
       '403 denied',
     ],
   ])('goes on when its client has left, and %s', async (_, verdict, expected, answer) => {
-    const [slow, left] = [gate(), gate()]
-    const before = (app) =>
-      app.use('/files/complete', (req, res, next) => (res.on('close', left.open), next()))
-    const app = await open({ inspect: () => slow.wait().then(verdict) }, { before })
-    const upload = await app.sendAll(bytes)
-    const { req } = begin(`${app.url}/complete`, { headers: JSON_TYPE })
-    req.end(JSON.stringify({ ticket: upload.ticket }))
-    await slow.reached
-    req.destroy()
-    await left.wait()
-    slow.open()
+    const slow = gate()
+    const inspect = () => slow.wait().then(verdict)
+    const { app, upload } = await leaveCompletion({ inspect }, slow)
     const heard = () => ({ uploads: app.uploads.length, refusals: app.refusals })
     await vi.waitFor(() => expect(heard()).toEqual(expected))
     expect(outcome(await upload.complete())).toBe(answer)
@@ -478,18 +486,9 @@ test('a cancel loses to an object whose marker is missing', async () => {
 })
 
 test('a cancel wins after a commit that failed unheard', async () => {
-  const [slow, left] = [gate(), gate()]
+  const slow = gate()
   const store = onWhole({ commit: () => slow.wait().then(failOnce()) })
-  const before = (app) =>
-    app.use('/files/complete', (req, res, next) => (res.on('close', left.open), next()))
-  const app = await open({ store }, { before })
-  const upload = await app.sendAll(bytes)
-  const { req } = begin(`${app.url}/complete`, { headers: JSON_TYPE })
-  req.end(JSON.stringify({ ticket: upload.ticket }))
-  await slow.reached
-  req.destroy()
-  await left.wait()
-  slow.open()
+  const { app, upload } = await leaveCompletion({ store }, slow)
   await vi.waitFor(() => expect(app.errors).toHaveLength(1))
   expect(outcome(await upload.cancel())).toBe('200')
 })
